@@ -1,0 +1,1 @@
+//! DumbNet's control plane: discovery, path graphs, monitoring and replication.

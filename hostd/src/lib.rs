@@ -1,0 +1,1 @@
+//! DumbNet's host agent and its front ends.

@@ -1,0 +1,3 @@
+//! The `dumbnet` program.
+
+fn main() {}

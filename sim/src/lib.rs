@@ -1,0 +1,1 @@
+//! DumbNet on a virtual clock.

@@ -1,0 +1,1 @@
+//! DumbNet's wire formats and cables.

@@ -1,0 +1,1 @@
+//! DumbNet's stateless switch.
