@@ -1,1 +1,11 @@
 //! DumbNet's wire formats and cables.
+//!
+//! This crate knows how frames look and how they move between two ports. It knows nothing of
+//! topologies, paths or labs.
+
+#![cfg_attr(not(feature = "std"), no_std)]
+
+extern crate alloc;
+
+pub mod time;
+pub mod wire;
