@@ -1,0 +1,3 @@
+//! Readers of topology files, one for each format.
+
+pub(crate) mod toml;
