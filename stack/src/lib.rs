@@ -7,5 +7,15 @@
 
 extern crate alloc;
 
+#[cfg(feature = "std")]
+pub mod clock;
+pub mod drops;
+#[cfg(feature = "std")]
+pub mod link;
+#[cfg(feature = "std")]
+pub mod node;
+#[cfg(feature = "std")]
+pub mod operator;
+pub mod shaper;
 pub mod time;
 pub mod wire;
