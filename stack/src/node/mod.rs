@@ -56,6 +56,13 @@ pub enum Error {
     Io(#[from] io::Error),
 }
 
+impl Error {
+    /// Whether the command line is at fault: it names a cable or a socket that cannot be had.
+    pub fn is_usage(&self) -> bool {
+        !matches!(self, Error::Io(_))
+    }
+}
+
 /// A daemon's contact with the world.
 pub struct Node {
     /// Its ports.

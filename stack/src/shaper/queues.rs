@@ -4,7 +4,7 @@ use alloc::collections::VecDeque;
 use alloc::vec::Vec;
 
 use crate::time::Instant;
-use crate::wire::Header;
+use crate::wire::{EtherType, Header, Priority, Tag};
 
 /// A queue that has watched this many frames of others leave sends one, whatever its priority.
 const MAX_PASSED_OVER: u32 = 15;
@@ -42,9 +42,18 @@ impl Queue {
 pub(super) struct Queues([Queue; 8]);
 
 impl Queues {
-    /// The queue in which `frame` waits. A frame with no priority tag has priority 0.
+    /// The queue in which `frame` waits. A frame with no priority tag has priority 0, but an
+    /// alarm, which never has one, is control traffic.
     pub(super) fn of(&mut self, frame: &[u8]) -> &mut Queue {
-        let priority = Header::parse(frame).ok().and_then(|(header, _)| header.priority).unwrap_or_default();
+        let priority = match Header::parse(frame) {
+            Ok((Header { priority: Some(priority), .. }, _)) => priority,
+            Ok((Header { ethertype: EtherType::TAGS, .. }, &[tag, ..]))
+                if Tag::from_byte(tag) == Tag::Alarm =>
+            {
+                Priority::CONTROL
+            }
+            _ => Priority::default(),
+        };
         // 802.1Q ranks priority 1, background, below the default of 0.
         let rank = if priority.class < 2 { priority.class ^ 1 } else { priority.class };
         &mut self.0[usize::from(rank)]

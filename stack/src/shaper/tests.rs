@@ -1,7 +1,7 @@
 use alloc::vec;
 
 use super::*;
-use crate::wire::{EtherType, Mac};
+use crate::wire::{Alarm, EtherType, Mac, Port, SwitchId};
 
 fn shaper(settings: &str) -> Shaper {
     Shaper::new(settings.parse().unwrap(), 1)
@@ -79,6 +79,16 @@ fn higher_priorities_go_first_and_background_last() {
     [0, 1, 0, 5, 7].into_iter().for_each(|class| cable.enqueue(at(0), &[&frame(class, 0)]).unwrap());
     let classes: Vec<_> = arrivals(&mut cable).iter().map(|(_, frame)| priority(frame).class).collect();
     assert_eq!(classes, [0, 7, 5, 0, 1]);
+}
+
+#[test]
+fn an_alarm_overtakes_waiting_data() {
+    let mut cable = shaper("bw=10");
+    let alarm =
+        Alarm { switch: SwitchId::new(1).unwrap(), hops_left: 2, port: Port::FIRST, up: false, changes: 1 };
+    (0..3).for_each(|_| cable.enqueue(at(0), &[&frame(6, 0)]).unwrap());
+    cable.enqueue(at(0), &[&alarm.emit()]).unwrap();
+    assert_eq!(arrivals(&mut cable)[1].1, alarm.emit());
 }
 
 #[test]
