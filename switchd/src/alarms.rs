@@ -1,7 +1,7 @@
 //! Alarms (DumbNet 4.2): the only frames that a switch makes, and the only timers that it keeps.
 
 use dumbnet_stack::time::{Duration, Instant};
-use dumbnet_stack::wire::{Alarm, Port, SwitchId, Transmit};
+use dumbnet_stack::wire::{Alarm, Header, Port, SwitchId, Transmit};
 
 use crate::{Config, Dropped, Ports};
 
@@ -79,11 +79,14 @@ impl Alarms {
         &mut self,
         now: Instant,
         ingress: Port,
-        alarm: Alarm,
+        frame: &[u8],
         ports: &Ports,
         out: &mut impl Transmit,
     ) -> Result<(), Dropped> {
-        let hops_left = alarm.hops_left.min(Alarm::MAX_HOPS).checked_sub(1).ok_or(Dropped::OutOfHops)?;
+        let (header, _) = Header::parse(frame)?;
+        let (before, after) = frame.split_at_checked(header.wire_len() + 1).ok_or(Dropped::Truncated)?;
+        let (&hops_left, after) = after.split_first().ok_or(Dropped::Truncated)?;
+        let hops_left = hops_left.min(Alarm::MAX_HOPS).checked_sub(1).ok_or(Dropped::OutOfHops)?;
         if hops_left == 0 {
             return Ok(());
         }
@@ -92,8 +95,8 @@ impl Alarms {
             return Err(Dropped::AlarmRate);
         }
         self.budget_whole_at = whole_at;
-        let frame = Alarm { hops_left, ..alarm }.emit();
-        ports.live().filter(|&egress| egress != ingress).for_each(|egress| out.transmit(egress, &[&frame]));
+        let parts = [before, &[hops_left], after];
+        ports.live().filter(|&egress| egress != ingress).for_each(|egress| out.transmit(egress, &parts));
         Ok(())
     }
 }

@@ -92,7 +92,7 @@ impl Datapath for Switch {
     #[inline]
     fn receive(&mut self, now: Instant, port: Port, frame: &[u8], out: &mut impl Transmit) {
         let outcome = forward(&self.ports, port, frame).and_then(|verdict| match verdict.send(out) {
-            Some(alarm) => self.alarms.relay(now, port, alarm, &self.ports, out),
+            Some(_) => self.alarms.relay(now, port, frame, &self.ports, out),
             None => Ok(()),
         });
         if let Err(reason) = outcome {

@@ -218,6 +218,8 @@ fn an_alarm_is_passed_on_while_it_has_hops() {
         assert_eq!(sent, out_of(&[2, 3], &alarm(left, false, 1)));
     }
     assert_eq!(receive(&mut switch(), at(0), &[&alarm(1, false, 1)]), []);
+    let tagged = |hops| [ADDRESSES, PRIORITY, TAGS, &[0xFD, hops, 9, 0, 0, 1, 7]].concat();
+    assert_eq!(receive(&mut switch(), at(0), &[&tagged(2)]), out_of(&[2, 3], &tagged(1)));
     assert_drops(&[&alarm(0, false, 1)], Dropped::OutOfHops);
     assert_drops(&[ADDRESSES, TAGS, &[0xFD, 2, 0, 0, 0, 0]], Dropped::BadAlarm);
     assert_drops(&[ADDRESSES, TAGS, &[0xFD, 2]], Dropped::Truncated);

@@ -4,6 +4,7 @@ use std::net::{Ipv4Addr, UdpSocket};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 use std::process::Command;
 use std::str::FromStr;
+use std::sync::Arc;
 use std::{fmt, io};
 
 use nix::errno::Errno;
@@ -14,7 +15,7 @@ use super::batch::Inbox;
 use super::counters::Counters;
 use super::medium::Medium;
 use super::socket::{self, signal};
-use super::{Endpoint, Error, PortSpec, sys, tap};
+use super::{Endpoint, Error, PortSpec, shm, sys, tap};
 use crate::wire::Port;
 
 /// What the cables of a lab are made of.
@@ -27,6 +28,8 @@ pub enum Transport {
     Udp,
     /// A TAP device in the caller's network namespace.
     Tap,
+    /// A ring each way in shared memory.
+    Shm,
 }
 
 impl FromStr for Transport {
@@ -36,6 +39,7 @@ impl FromStr for Transport {
         match text {
             "udp" => Ok(Transport::Udp),
             "tap" => Ok(Transport::Tap),
+            "shm" => Ok(Transport::Shm),
             _ => Err(Error::UnknownTransport(text.into())),
         }
     }
@@ -46,6 +50,7 @@ impl fmt::Display for Transport {
         f.write_str(match self {
             Transport::Udp => "udp",
             Transport::Tap => "tap",
+            Transport::Shm => "shm",
         })
     }
 }
@@ -54,14 +59,15 @@ impl fmt::Display for Transport {
 #[derive(Debug)]
 pub struct CableEnd {
     transport: Transport,
-    descriptors: Vec<OwnedFd>,
+    descriptors: Vec<Arc<OwnedFd>>,
 }
 
 /// Makes a cable. Frames sent into one end wait at the other until a node opens it.
 pub fn cable(transport: Transport) -> Result<[CableEnd; 2], Error> {
     let ends = match transport {
-        Transport::Udp => udp_cable().map(|ends| ends.map(|end| vec![end])),
-        Transport::Tap => tap::cable().map(|ends| ends.map(|end| vec![end])),
+        Transport::Udp => udp_cable().map(|ends| ends.map(|end| vec![Arc::new(end)])),
+        Transport::Tap => tap::cable().map(|ends| ends.map(|end| vec![Arc::new(end)])),
+        Transport::Shm => shm::cable(),
     };
     let ends = ends.map_err(|source| Error::Cable { transport, source })?;
     Ok(ends.map(|descriptors| CableEnd { transport, descriptors }))
@@ -80,12 +86,12 @@ fn udp_cable() -> io::Result<[OwnedFd; 2]> {
 impl CableEnd {
     /// The descriptors that a node needs, in order.
     pub fn descriptors(&self) -> Vec<BorrowedFd<'_>> {
-        self.descriptors.iter().map(OwnedFd::as_fd).collect()
+        self.descriptors.iter().map(AsFd::as_fd).collect()
     }
 
     /// This end as the port of a node that has its descriptors under their present numbers.
     pub fn spec(&self, port: Port) -> PortSpec {
-        PortSpec::new(port, Endpoint::Inherited(self.descriptors.iter().map(OwnedFd::as_raw_fd).collect()))
+        PortSpec::new(port, Endpoint::Inherited(self.descriptors.iter().map(AsRawFd::as_raw_fd).collect()))
     }
 
     /// Lets the child of `command` inherit this end.
@@ -95,7 +101,7 @@ impl CableEnd {
 
     /// Copies of the descriptors, for a node in this very process.
     pub fn duplicate(&self) -> io::Result<Vec<OwnedFd>> {
-        self.descriptors.iter().map(OwnedFd::try_clone).collect()
+        self.descriptors.iter().map(|descriptor| descriptor.try_clone()).collect()
     }
 
     /// Throws away what arrived while the end's node was dead, before it starts again.
@@ -105,7 +111,7 @@ impl CableEnd {
         let mut medium = Medium::adopt(self.duplicate()?)?;
         let (mut inbox, mut counters) = (Inbox::new(), Counters::default());
         let mut batches = 0;
-        while batches < MAX_BATCHES && medium.receive(&mut inbox, &mut counters) {
+        while batches < MAX_BATCHES && medium.receive(&mut inbox, &mut counters) && !medium.may_sleep() {
             batches += 1;
         }
         Ok(())

@@ -22,6 +22,7 @@ pub(super) enum Dropped {
     SendFailed,
     ReceiveFailed,
     ReceiveBufferFull,
+    CorruptRing,
 }
 
 impl Reason for Dropped {
@@ -38,6 +39,7 @@ impl Reason for Dropped {
             Dropped::SendFailed => "send_failed",
             Dropped::ReceiveFailed => "receive_failed",
             Dropped::ReceiveBufferFull => "receive_buffer_full",
+            Dropped::CorruptRing => "corrupt_ring",
         }
     }
 }

@@ -11,6 +11,7 @@ use nix::sys::socket::{
 
 use super::batch::{Inbox, Outbox, Span};
 use super::counters::Counters;
+use super::shm::Shm;
 use super::socket::{self, Socket};
 use super::tap::{self, Tap};
 use super::{Endpoint, sys};
@@ -20,6 +21,7 @@ pub(super) enum Medium {
     Udp(Socket),
     Packet(Socket),
     Tap(Tap),
+    Shm(Shm),
 }
 
 impl Medium {
@@ -43,6 +45,10 @@ impl Medium {
     /// Takes the descriptors of a cable's end, which tell by themselves what they are.
     pub(super) fn adopt(descriptors: Vec<OwnedFd>) -> io::Result<Medium> {
         let not_a_cable = || io::Error::other("the descriptors are not the end of a cable");
+        let descriptors = match descriptors.try_into() {
+            Ok(three) => return Shm::new(three).map(Medium::Shm),
+            Err(descriptors) => descriptors,
+        };
         let [descriptor] = <[OwnedFd; 1]>::try_from(descriptors).map_err(|_| not_a_cable())?;
         let family = match getsockname::<SockaddrStorage>(descriptor.as_raw_fd()) {
             Err(Errno::ENOTSOCK) => return Tap::new(descriptor).map(Medium::Tap),
@@ -59,10 +65,17 @@ impl Medium {
 
     /// Keeps a frame for the next [`Medium::send`].
     #[inline]
-    pub(super) fn put(&mut self, parts: &[&[u8]], outbox: &mut Outbox, pending: &mut Vec<Span>) {
+    pub(super) fn put(
+        &mut self,
+        parts: &[&[u8]],
+        outbox: &mut Outbox,
+        pending: &mut Vec<Span>,
+        counters: &mut Counters,
+    ) {
         match self {
             Medium::Udp(_) => pending.push(outbox.push(parts, 0)),
             Medium::Packet(_) | Medium::Tap(_) => pending.push(outbox.push(parts, MIN_FRAME_LEN)),
+            Medium::Shm(shm) => shm.put(parts, counters),
         }
     }
 
@@ -70,6 +83,7 @@ impl Medium {
         match self {
             Medium::Udp(socket) | Medium::Packet(socket) => socket.send(pending, outbox, counters),
             Medium::Tap(tap) => tap.send(pending, &outbox.bytes, counters),
+            Medium::Shm(shm) => shm.send(),
         }
     }
 
@@ -79,6 +93,18 @@ impl Medium {
         match self {
             Medium::Udp(socket) | Medium::Packet(socket) => socket.receive(inbox, counters),
             Medium::Tap(tap) => tap.receive(inbox, counters),
+            Medium::Shm(shm) => {
+                shm.receive(inbox, counters);
+                true
+            }
+        }
+    }
+
+    /// Whether nothing waits after all, and an event will tell of the next frame.
+    pub(super) fn may_sleep(&mut self) -> bool {
+        match self {
+            Medium::Shm(shm) => shm.may_sleep(),
+            _ => false,
         }
     }
 
@@ -86,7 +112,7 @@ impl Medium {
     pub(super) fn overflows(&self) -> u64 {
         match self {
             Medium::Udp(socket) | Medium::Packet(socket) => sys::overflows(socket.as_fd()),
-            Medium::Tap(_) => 0,
+            Medium::Tap(_) | Medium::Shm(_) => 0,
         }
     }
 }
@@ -97,6 +123,7 @@ impl AsFd for Medium {
         match self {
             Medium::Udp(socket) | Medium::Packet(socket) => socket.as_fd(),
             Medium::Tap(tap) => tap.as_fd(),
+            Medium::Shm(shm) => shm.as_fd(),
         }
     }
 }

@@ -9,6 +9,7 @@ pub(crate) mod capture;
 mod counters;
 mod medium;
 mod port;
+mod shm;
 mod socket;
 mod spec;
 pub(crate) mod sys;
@@ -68,7 +69,7 @@ pub enum Error {
     #[error("port {0} has no cable")]
     Absent(Port),
     /// No transport has the name.
-    #[error("{0:?} is not a transport; use udp or tap")]
+    #[error("{0:?} is not a transport; use udp, tap or shm")]
     UnknownTransport(String),
     /// An impairment is out of range.
     #[error(transparent)]
@@ -198,6 +199,7 @@ impl Links {
         self.table.0.resize_with(self.table.0.len().max(port.index() + 1), || None);
         self.table.0[port.index()] = Some(Box::new(link));
         self.readable.add(port);
+        self.unflushed.add(port);
         Ok(())
     }
 
@@ -356,7 +358,13 @@ impl Links {
     }
 
     /// Whether there is work that no event will announce.
-    pub(crate) fn is_busy(&self) -> bool {
+    pub(crate) fn is_busy(&mut self) -> bool {
+        for _ in 0..self.readable.order.len() {
+            let Some(port) = self.readable.pop() else { break };
+            if self.table.get(port).is_some_and(|link| !link.plug.medium.may_sleep()) {
+                self.readable.add(port);
+            }
+        }
         !self.readable.order.is_empty() || self.interrupted.is_some() || self.has_changes()
     }
 

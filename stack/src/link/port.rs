@@ -41,7 +41,7 @@ impl Plug {
     #[inline]
     fn put(&mut self, parts: &[&[u8]], outbox: &mut Outbox) {
         self.recorders.iter_mut().for_each(|recorder| recorder.record(Direction::Out, parts));
-        self.medium.put(parts, outbox, &mut self.pending);
+        self.medium.put(parts, outbox, &mut self.pending, &mut self.counters);
     }
 
     pub(super) fn send(&mut self, outbox: &mut Outbox) {

@@ -19,7 +19,7 @@ use crate::wire::{MAX_FRAME_LEN, Port, Transmit};
 const ONE: Port = Port::FIRST;
 const TWO: Port = Port::new(2).unwrap();
 const PATIENCE: Duration = Duration::from_secs(60);
-const TRANSPORTS: [Transport; 1] = [Transport::Udp];
+const TRANSPORTS: [Transport; 2] = [Transport::Udp, Transport::Shm];
 
 /// A node that keeps whatever reaches it.
 struct Probe {
