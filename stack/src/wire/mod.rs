@@ -6,7 +6,9 @@
 
 mod alarm;
 mod ethernet;
+pub mod fabric;
 mod ids;
+pub mod message;
 pub mod mpls;
 pub mod residue;
 mod stamp;
@@ -60,4 +62,9 @@ fn take<const N: usize>(bytes: &mut &[u8], part: &'static str) -> Result<[u8; N]
     let (first, rest) = bytes.split_first_chunk().ok_or(Error::Truncated(part))?;
     *bytes = rest;
     Ok(*first)
+}
+
+/// FNV-1a: a short name for some bytes, the same in every release. It is no defence against a forger.
+pub fn digest(bytes: &[u8]) -> u32 {
+    bytes.iter().fold(0x811C_9DC5, |hash, &byte| (hash ^ u32::from(byte)).wrapping_mul(0x0100_0193))
 }
