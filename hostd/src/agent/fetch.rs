@@ -1,0 +1,135 @@
+//! Asking a controller for path graphs, and sending what waited for them.
+
+use std::net::IpAddr;
+
+use dumbnet_stack::time::Instant;
+use dumbnet_stack::wire::Mac;
+use dumbnet_stack::wire::fabric::Path;
+use dumbnet_stack::wire::message::{Address, Message, PathGraph, Query};
+
+use super::lookup::{Task, Waiting};
+use super::{Agent, DropReason, Event, Io};
+
+impl Agent {
+    /// Opens a lookup for `target`, behind which `waiting` waits.
+    pub(super) fn fetch(
+        &mut self,
+        now: Instant,
+        target: Address,
+        waiting: Option<Waiting>,
+        io: &mut impl Io,
+    ) {
+        if !self.lookups.open(target, waiting) {
+            self.journal.dropped(DropReason::QueueFull);
+        }
+        self.run_lookups(now, io);
+    }
+
+    /// Sends the queries that are due.
+    pub(super) fn run_lookups(&mut self, now: Instant, io: &mut impl Io) {
+        while let Some(task) = self.lookups.next(now) {
+            match task {
+                Task::Abandon(target) => self.conclude(now, target, io),
+                Task::Ask { target, repeated } => {
+                    self.controller_turn += usize::from(repeated);
+                    self.ask(now, target, io);
+                    if repeated && self.table.get(target).is_some() {
+                        // A route that may be down is a better chance than a controller that may be.
+                        let waiting = self.lookups.take_waiting(target);
+                        self.release(now, target, waiting, io);
+                    }
+                }
+            }
+        }
+    }
+
+    fn ask(&mut self, now: Instant, target: Address, io: &mut impl Io) {
+        self.journal.counters.queries += 1;
+        let detours = self.config.settings.detours;
+        let query = |way_back| Query { target, span: detours.span, slack: detours.slack, way_back };
+        if let Some(controller) = &self.controller {
+            if let Some(answer) = controller.answer(self.me.mac, &query(Vec::new())) {
+                self.answered(now, target, answer, io);
+            }
+        } else {
+            self.tell_controller(|path| Message::Query(query(path.way_back())), io);
+        }
+    }
+
+    /// Sends a message to another host that is a controller. Returns false if none is known.
+    pub(super) fn tell_controller(
+        &mut self,
+        message: impl FnOnce(&Path) -> Message,
+        io: &mut impl Io,
+    ) -> bool {
+        let Some((mac, path)) = self.way_to_controller() else { return false };
+        self.post(io, |_, out| out.send_along(&path, mac, &message(&path)));
+        true
+    }
+
+    /// Each lost query moves on to the next controller, and after the last to each one's next path.
+    fn way_to_controller(&self) -> Option<(Mac, Path)> {
+        let others = || self.controllers.iter().filter(|peer| peer.mac != self.me.mac);
+        let ranked = |rank| others().filter_map(move |peer| Some((peer.mac, peer.paths.get(rank)?)));
+        let mut ways: Vec<(Mac, &Path)> = ranked(0).chain(ranked(1)).collect();
+        if ways.iter().any(|(_, path)| self.cache.fault_on(path).is_none()) {
+            ways.retain(|(_, path)| self.cache.fault_on(path).is_none());
+        }
+        let (mac, path) = ways.get(self.controller_turn.checked_rem(ways.len())?)?;
+        Some((*mac, (*path).clone()))
+    }
+
+    /// Takes a controller's answer.
+    pub(super) fn answered(
+        &mut self,
+        now: Instant,
+        target: Address,
+        graph: Option<Box<PathGraph>>,
+        io: &mut impl Io,
+    ) {
+        match graph.filter(|graph| graph.host.identity.network == self.me.network) {
+            Some(graph) if self.lookups.is_open(target) => {
+                self.cache.merge(now, &graph);
+                self.table.insert(now, *graph);
+                self.conclude(now, target, io);
+            }
+            Some(_) => {}
+            None if self.lookups.refused(now, target) || self.table.get(target).is_some() => {
+                self.conclude(now, target, io)
+            }
+            None => {}
+        }
+    }
+
+    /// Ends a lookup, whether or not it brought a path graph.
+    fn conclude(&mut self, now: Instant, target: Address, io: &mut impl Io) {
+        if let Some(entry) = self.table.get(target) {
+            entry.fetched = now;
+        }
+        let waiting = self.lookups.close(now, target);
+        self.release(now, target, waiting, io);
+    }
+
+    fn release(&mut self, now: Instant, target: Address, waiting: Vec<Waiting>, io: &mut impl Io) {
+        let mac = self.table.get(target).map(|entry| entry.identity.mac);
+        let mut unknown: Vec<IpAddr> = Vec::new();
+        for waiting in waiting {
+            match (waiting, mac) {
+                (Waiting::Packet(bytes), Some(_)) => self.send_now(now, target, &bytes, io),
+                (Waiting::Frame(frame), Some(_)) => self.carry_now(now, target, frame, io),
+                (Waiting::Resolve(ip), Some(mac)) => self.journal.note(now, Event::Resolved { ip, mac }),
+                (Waiting::Trace(ip), Some(_)) => self.trace_now(now, target, ip, io),
+                (Waiting::Resolve(ip) | Waiting::Trace(ip), None) => unknown.push(ip),
+                (Waiting::Packet(_) | Waiting::Frame(_), None) => {
+                    self.journal.dropped(DropReason::NoPath);
+                    if let Address::Ip(ip) = target {
+                        unknown.push(ip.into());
+                    }
+                }
+            }
+        }
+        unknown.sort_unstable();
+        unknown.dedup();
+        unknown.into_iter().for_each(|ip| self.journal.note(now, Event::Unknown { ip }));
+    }
+}

@@ -1,0 +1,251 @@
+//! The host agent (DumbNet 5.2), which does all that a switch does not.
+//!
+//! It fetches path graphs into its TopoCache, keeps the best paths in its PathTable, chooses one for
+//! each packet, and floods failures. It does no I/O and reads no clock: frames, packets and the time
+//! go in, and frames, packets and the next deadline come out.
+
+mod config;
+mod fetch;
+mod flood;
+mod flows;
+mod liveness;
+mod lookup;
+mod packet;
+mod path_table;
+mod receive;
+mod report;
+mod route;
+pub mod routing;
+mod send;
+mod settings;
+mod topo_cache;
+
+use std::net::{IpAddr, Ipv4Addr};
+
+pub use dumbnet_ctrl::{Blueprint, Discovered, FarEnd, Method, Mismatch};
+use dumbnet_ctrl::{Budget, Controller, Envelope, Notice, Outbox, Parts, Seeker};
+use dumbnet_stack::time::{Instant, earliest};
+use dumbnet_stack::wire::fabric::{Identity, Link};
+use dumbnet_stack::wire::message::{Peer, Version};
+use dumbnet_stack::wire::{Mac, Port, Priority, Transmit};
+use rand::{Rng, SeedableRng};
+use rand_pcg::Pcg64Mcg;
+
+pub use self::config::{Config, ipv6_of, link_local_of};
+use self::flood::Flood;
+use self::flows::Flows;
+use self::lookup::Lookups;
+use self::path_table::{PathTable, Planner};
+use self::report::Journal;
+pub use self::report::{Counters, DropReason, Event, PathReport, Status};
+use self::routing::Routing;
+pub use self::settings::{SettingError, Settings};
+use self::topo_cache::TopoCache;
+
+/// How many other hosts' searches for a controller one host passes on.
+const RELAYS_PER_SECOND: u32 = 50;
+
+/// An agent's surroundings: its ports, and the host that it serves.
+pub trait Io: Transmit {
+    /// Hands the host a packet or frame that has arrived for it.
+    fn deliver(&mut self, delivery: Delivery<'_>);
+}
+
+/// What arrived for a host, as an ordinary Ethernet would have brought it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Delivery<'a> {
+    /// The sending host.
+    pub source: Mac,
+    /// This host, or a group.
+    pub destination: Mac,
+    /// What the payload is.
+    pub ethertype: u16,
+    /// An IP packet without padding, or the payload of another EtherType.
+    pub payload: &'a [u8],
+}
+
+/// One host's agent, with its controller if it has that role.
+pub struct Agent {
+    config: Config,
+    me: Identity,
+    rng: Pcg64Mcg,
+    journal: Journal,
+    controller: Option<Box<Controller>>,
+    seeker: Option<Seeker>,
+    /// The digest of the welcome that it holds, or 0.
+    welcome: u32,
+    controllers: Vec<Peer>,
+    controller_turn: usize,
+    leader: Option<Ipv4Addr>,
+    version: Option<Version>,
+    cache: TopoCache,
+    table: PathTable,
+    planner: Planner,
+    flows: Flows,
+    routing: Box<dyn Routing>,
+    lookups: Lookups,
+    parts: Parts,
+    flood: Flood,
+    broadcasts: u32,
+    relays: Budget,
+    scratch: Vec<u8>,
+}
+
+impl Agent {
+    /// An agent that knows nothing of the fabric yet.
+    pub fn new(mut config: Config, now: Instant) -> Agent {
+        let (me, settings) = (config.identity(), &config.settings);
+        let mut rng =
+            Pcg64Mcg::seed_from_u64(config.seed ^ u64::from(dumbnet_stack::wire::digest(&me.mac.0)));
+        let envelope = Envelope {
+            source: me.mac,
+            mpls: false,
+            priority: settings.priority.then_some(Priority::CONTROL),
+        };
+        let controller = config.controller.then(|| dumbnet_ctrl::Config {
+            identity: me,
+            ports: config.ports,
+            group: config.controllers.clone(),
+            method: settings.discovery,
+            max_ports: settings.max_ports,
+            blueprint: config.blueprint.take(),
+            monitor_budget: settings.monitor_budget,
+            search_arity: settings.search_arity,
+            seed: rng.next_u64(),
+        });
+        let mut agent = Agent {
+            me,
+            journal: Journal::default(),
+            controller: controller.map(|config| Box::new(Controller::new(now, config))),
+            seeker: None,
+            welcome: 0,
+            controllers: Vec::new(),
+            controller_turn: 0,
+            leader: None,
+            version: None,
+            cache: TopoCache::default(),
+            table: PathTable::default(),
+            planner: Planner { envelope, k: settings.k, seed: rng.next_u64() },
+            flows: Flows::default(),
+            routing: settings.policy.build(settings),
+            lookups: Lookups::default(),
+            parts: Parts::default(),
+            flood: Flood::new(),
+            // Others still remember the numbers that this host used before a restart.
+            broadcasts: dumbnet_stack::wire::digest(&now.as_nanos().to_be_bytes()),
+            relays: Budget::new(RELAYS_PER_SECOND, RELAYS_PER_SECOND),
+            scratch: Vec::new(),
+            rng,
+            config,
+        };
+        agent.seek(now);
+        agent
+    }
+
+    /// Has `routing` choose the path of each packet from now on, in place of the `te` setting.
+    pub fn set_routing(&mut self, routing: Box<dyn Routing>) {
+        self.routing = routing;
+    }
+
+    /// One of the host's ports lost or got carrier. A port that the host did not have is added.
+    pub fn set_carrier(&mut self, now: Instant, port: Port, up: bool, io: &mut impl Io) {
+        self.config.ports = self.config.ports.max(port.get());
+        self.cache.set_carrier(now, port, up);
+        self.controller.iter_mut().for_each(|controller| controller.set_carrier(now, port, up));
+        if up {
+            // The cable may lead somewhere else now.
+            self.seek(now);
+        }
+        self.tick(now, io);
+    }
+
+    /// Does all that is due. Call it when [`Agent::deadline`] has come; more often does no harm.
+    pub fn tick(&mut self, now: Instant, io: &mut impl Io) {
+        self.cache.tick(now);
+        self.post(io, |agent, out| {
+            agent.controller.iter_mut().for_each(|controller| controller.tick(now, out));
+            agent.seeker.iter_mut().for_each(|seeker| seeker.tick(now, out));
+            agent.table.tick(now, &agent.cache, &agent.planner, &mut agent.journal, out);
+        });
+        while let Some(notice) = self.controller.as_mut().and_then(|controller| controller.poll()) {
+            match notice {
+                Notice::Welcome(welcome) => self.welcomed(now, *welcome, io),
+                Notice::Patch(patch) => self.flood_patch(now, patch, None, io),
+                Notice::Discovered => self.journal.note(now, Event::Discovered),
+                Notice::Silent(end) => self.journal.note(now, Event::Silent { end }),
+                Notice::Leader(ip) => self.journal.note(now, Event::Leader { ip }),
+            }
+        }
+        self.run_lookups(now, io);
+    }
+
+    /// When [`Agent::tick`] next has work. Any other call may change it.
+    pub fn deadline(&self) -> Option<Instant> {
+        earliest([
+            self.controller.as_ref().and_then(|controller| controller.deadline()),
+            self.seeker.as_ref().map(Seeker::deadline),
+            self.cache.deadline(),
+            self.table.deadline(),
+            self.lookups.deadline(),
+        ])
+    }
+
+    /// The oldest event that has not been polled, and when it happened.
+    pub fn poll_event(&mut self) -> Option<(Instant, Event)> {
+        self.journal.events.pop_front()
+    }
+
+    /// Whether the host knows where it is and how to reach a controller.
+    pub fn is_ready(&self) -> bool {
+        self.welcome != 0
+    }
+
+    /// How far the host has got.
+    pub fn status(&self) -> Status {
+        Status {
+            ready: self.is_ready(),
+            leader: self.controller.as_ref().map(|controller| controller.leader()).or(self.leader),
+            controller: self.controller.is_some(),
+            majority: self.controller.as_ref().is_some_and(|controller| controller.has_majority()),
+            attachments: self.cache.own_cables().to_vec(),
+            version: self.version,
+            cached_switches: self.cache.view().switches().count(),
+            destinations: self.table.len(),
+        }
+    }
+
+    /// What the agent has counted.
+    pub fn counters(&self) -> &Counters {
+        &self.journal.counters
+    }
+
+    /// What this host's controller has learnt, if it has that role.
+    pub fn discovered(&self) -> Option<Discovered> {
+        self.controller.as_ref().map(|controller| controller.discovered())
+    }
+
+    /// The working paths to `ip`, those in use first. None until [`Agent::resolve`] has its answer.
+    pub fn paths(&mut self, now: Instant, ip: IpAddr) -> Option<Vec<PathReport>> {
+        Some(self.destination(now, self.config.next_hop(ip)?)?.report(now))
+    }
+
+    /// The links that the host would send over.
+    pub fn trusted_links(&self) -> Vec<Link> {
+        self.cache.trusted_links().collect()
+    }
+
+    fn seek(&mut self, now: Instant) {
+        let (ports, settings) = (self.config.ports, &self.config.settings);
+        let seeker = || Seeker::new(now, self.me, ports, settings.discovery, settings.max_ports);
+        self.seeker = self.controller.is_none().then(seeker);
+    }
+
+    /// Lends `write` an outbox for control messages, and counts what it sends.
+    fn post<T>(&mut self, io: &mut impl Io, write: impl FnOnce(&mut Agent, &mut Outbox<'_>) -> T) -> T {
+        let mut out = Outbox::new(self.planner.envelope, io);
+        let result = write(self, &mut out);
+        self.journal.counters.control_sent += out.sent;
+        (0..out.oversized).for_each(|_| self.journal.dropped(DropReason::TooLong));
+        result
+    }
+}
