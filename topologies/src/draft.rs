@@ -26,6 +26,8 @@ pub(crate) struct DraftNode {
     pub role: Role,
     pub span: Option<Span>,
     pub label: Option<String>,
+    /// A label that is never taken for the name.
+    pub description: Option<String>,
     pub location: Option<Location>,
     pub id: Option<u64>,
     pub ports: Option<u8>,

@@ -13,8 +13,12 @@
 
 mod build;
 mod draft;
+mod edit;
 mod error;
 mod generate;
+mod import;
+#[doc(hidden)]
+pub mod layout;
 pub mod limits;
 mod load;
 mod model;
@@ -22,12 +26,17 @@ mod parts;
 mod read;
 mod settings;
 mod suggest;
-mod units;
+#[doc(hidden)]
+pub mod units;
+mod write;
 
 pub use error::Error;
 pub use load::{Loaded, Options, load, load_bytes};
 pub use model::{End, Host, HostKind, Link, Location, Node, Switch, SwitchKind, Topology};
 pub use parts::{Part, Parts};
+#[doc(hidden)]
+pub use read::encoding::decode;
 pub use settings::LinkSettings;
 #[doc(hidden)]
-pub use suggest::{did_you_mean, nearest};
+pub use suggest::{choose_from, count, did_you_mean, nearest, some_of};
+pub use write::Format;

@@ -4,6 +4,10 @@
 pub const FILE_BYTES: usize = 16 << 20;
 /// Levels of brackets, elements or subgraphs inside one another.
 pub const NESTING: usize = 64;
+/// Values, elements or statements in a file, counting each use of a YAML anchor in full.
+pub const VALUES: usize = 2_000_000;
+/// Attributes of one XML element, or defaults in force in a DOT graph.
+pub const ATTRIBUTES: usize = 128;
 /// Switches in a topology.
 pub const SWITCHES: usize = 50_000;
 /// Hosts in a topology.

@@ -57,10 +57,8 @@ pub fn load_bytes(name: &str, bytes: &[u8], options: &Options) -> Result<Loaded,
         let message = format!("the file is larger than the limit of {} MiB", limits::FILE_BYTES >> 20);
         return Err(Error::new(message).help("use a smaller topology, or a generator").in_file(name, ""));
     }
-    let text = String::from_utf8_lossy(bytes);
-    read::toml::read(&text)
-        .and_then(|draft| build(draft, options))
-        .map_err(|error| error.in_file(name, &text))
+    let file = read::File::decode(name, bytes).map_err(|error| error.in_file(name, ""))?;
+    file.read().and_then(|draft| build(draft, options)).map_err(|error| error.in_file(name, &file.text))
 }
 
 fn not_found(spec: &str) -> Error {

@@ -36,7 +36,7 @@ pub fn did_you_mean<'a>(name: &str, candidates: impl IntoIterator<Item = &'a str
 }
 
 /// The nearest of a few fixed words, or else all of them.
-pub(crate) fn choose_from(word: &str, choices: &[&str]) -> String {
+pub fn choose_from(word: &str, choices: &[&str]) -> String {
     did_you_mean(word, choices.iter().copied()).unwrap_or_else(|| format!("use {}", alternatives(choices)))
 }
 
@@ -49,14 +49,14 @@ fn alternatives(words: &[&str]) -> String {
 }
 
 /// "a, b, c, d, e and 7 more".
-pub(crate) fn some_of(names: &[impl AsRef<str>]) -> String {
+pub fn some_of(names: &[impl AsRef<str>]) -> String {
     const SHOWN: usize = 5;
     let first = names.iter().take(SHOWN).map(AsRef::as_ref).collect::<Vec<_>>().join(", ");
     if names.len() > SHOWN { format!("{first} and {} more", names.len() - SHOWN) } else { first }
 }
 
 /// "1 switch", "2 switches".
-pub(crate) fn count(number: usize, noun: &str) -> String {
+pub fn count(number: usize, noun: &str) -> String {
     let ending = match number {
         1 => "",
         _ if noun.ends_with("ch") || noun.ends_with("ss") => "es",

@@ -5,7 +5,7 @@ use std::time::Duration;
 use crate::Error;
 
 /// Splits text into a number and its unit.
-pub(crate) fn quantity(text: &str) -> Result<(f64, &str), Error> {
+pub fn quantity(text: &str) -> Result<(f64, &str), Error> {
     let text = text.trim().trim_matches(['\'', '"']).trim();
     let bytes = text.as_bytes();
     let in_number = |(index, byte): (usize, &u8)| match byte {
@@ -30,7 +30,7 @@ pub(crate) fn quantity(text: &str) -> Result<(f64, &str), Error> {
 }
 
 /// A rate in Mbit/s, which is also the unit of a bare number. `unlimited` gives 0.
-pub(crate) fn rate(text: &str) -> Result<f64, Error> {
+pub fn rate(text: &str) -> Result<f64, Error> {
     const HELP: &str = "write Mbit/s from 0.001 to 4000000, a rate such as `500k` or `1Gbit`, or `unlimited`";
     if ["unlimited", "none"].iter().any(|word| text.trim().eq_ignore_ascii_case(word)) {
         return Ok(0.0);
@@ -64,7 +64,7 @@ pub(crate) fn rate(text: &str) -> Result<f64, Error> {
 }
 
 /// A time of at most a minute. Only 0 may go without a unit: other tools disagree on what that means.
-pub(crate) fn time(text: &str) -> Result<Duration, Error> {
+pub fn time(text: &str) -> Result<Duration, Error> {
     const HELP: &str = "write a time from 0 to 60s, such as `250us`, `5ms` or `1s`";
     let (number, unit) = quantity(text).map_err(|error| error.or_help(HELP))?;
     let seconds = match unit.to_lowercase().as_str() {
@@ -96,7 +96,7 @@ pub(crate) fn time_text(time: Duration) -> String {
 }
 
 /// A share from 0 to 100 percent.
-pub(crate) fn percent(text: &str) -> Result<f64, Error> {
+pub fn percent(text: &str) -> Result<f64, Error> {
     const HELP: &str = "write a percentage from 0 to 100, such as `0.5` or `2%`";
     match quantity(text).map_err(|error| error.or_help(HELP))? {
         (number, "" | "%") if (0.0..=100.0).contains(&number) => Ok(number),

@@ -11,7 +11,7 @@ const PREFIX_LEN: u8 = 8;
 const FIRST_MAC: u64 = 0x02_00_00_00_00_00;
 
 /// As in Mininet, `s7` has ID 7. Other switches get the lowest IDs left.
-pub(super) fn switch_ids(switches: &[&DraftNode]) -> Result<Vec<u64>, Error> {
+pub(crate) fn switch_ids(switches: &[&DraftNode]) -> Result<Vec<u64>, Error> {
     let from_name = |index: usize| {
         let number = switches[index].name.strip_prefix('s')?.parse().ok()?;
         (1..=limits::SWITCH_ID).contains(&number).then_some(number)
@@ -20,7 +20,7 @@ pub(super) fn switch_ids(switches: &[&DraftNode]) -> Result<Vec<u64>, Error> {
 }
 
 /// The nth host has the nth address, unless the file gives that to another.
-pub(super) fn ips(hosts: &[&DraftNode]) -> Result<Vec<(Ipv4Addr, u8)>, Error> {
+pub(crate) fn ips(hosts: &[&DraftNode]) -> Result<Vec<(Ipv4Addr, u8)>, Error> {
     let first = u64::from(FIRST_IP);
     let given = |host: &DraftNode| host.address.map(|(ip, _)| u64::from(ip.to_bits()));
     let numbers = assign(hosts, "address", given, |index| Some(first + index as u64 + 1), first)?;
@@ -32,7 +32,7 @@ pub(super) fn ips(hosts: &[&DraftNode]) -> Result<Vec<(Ipv4Addr, u8)>, Error> {
 }
 
 /// The nth host has the nth MAC address, unless the file gives that to another.
-pub(super) fn macs(hosts: &[&DraftNode]) -> Result<Vec<[u8; 6]>, Error> {
+pub(crate) fn macs(hosts: &[&DraftNode]) -> Result<Vec<[u8; 6]>, Error> {
     let given =
         |host: &DraftNode| host.mac.map(|[a, b, c, d, e, f]| u64::from_be_bytes([0, 0, a, b, c, d, e, f]));
     let numbers = assign(hosts, "MAC address", given, |index| Some(FIRST_MAC + index as u64 + 1), FIRST_MAC)?;

@@ -51,13 +51,14 @@ fn add_hosts(draft: &mut Draft, per_switch: usize) -> Result<(), Error> {
     }
     check_count(switches * per_switch, limits::HOSTS, "hosts")?;
     let mut names = names::Taken::by(&draft.nodes);
-    for index in 0..switches * per_switch {
-        let host = draft.add_node(DraftNode::new(names.claim(&format!("h{}", index + 1)), Role::Host))?;
+    let free_names = (1..).map(|number: usize| format!("h{number}")).filter(|name| names.try_claim(name));
+    for (index, name) in free_names.take(switches * per_switch).enumerate() {
+        let host = draft.add_node(DraftNode::new(name, Role::Host))?;
         draft.add_link(DraftLink::between(host, index / per_switch))?;
     }
     if per_switch > 0 {
         draft.notes.push(format!(
-            "the file names no hosts, so each switch was given {} (see --hosts-per-switch)",
+            "there are no hosts in the file, so each switch was given {} (see --hosts-per-switch)",
             count(per_switch, "host")
         ));
     }

@@ -3,13 +3,38 @@
 use std::collections::{HashMap, HashSet};
 
 use crate::draft::DraftNode;
-use crate::limits;
+use crate::{Error, limits};
 
 /// Whether a name can be used as it is.
 pub(crate) fn is_safe(name: &str) -> bool {
     name.len() <= limits::NAME_LENGTH
         && name.starts_with(|c: char| c.is_ascii_alphanumeric())
         && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '-' || c == '_')
+}
+
+/// Refuses a name that is not safe.
+pub(crate) fn check(name: &str) -> Result<(), Error> {
+    if is_safe(name) {
+        return Ok(());
+    }
+    Err(Error::new(format!("`{name}` cannot be a node's name")).help(format!(
+        "use up to {} ASCII letters, digits, `-` and `_`, starting with a letter or digit",
+        limits::NAME_LENGTH
+    )))
+}
+
+/// The nearest safe name to any text, which may be empty: `São Paulo (2)` gives `Sao-Paulo-2`.
+pub(crate) fn make_safe(text: &str) -> String {
+    if is_safe(text) {
+        return text.to_owned();
+    }
+    let start: String =
+        text.chars().take(2 * limits::NAME_LENGTH).filter(|c| !matches!(c, '\'' | '’')).collect();
+    let ascii = deunicode::deunicode_with_tofu(&start, " ");
+    let words = ascii.split(|c: char| !c.is_ascii_alphanumeric() && c != '_').filter(|word| !word.is_empty());
+    let mut name = words.collect::<Vec<_>>().join("-");
+    name.truncate(limits::NAME_LENGTH);
+    name.trim_matches(['-', '_']).to_owned()
 }
 
 /// The names in use. Host names ignore letter case, so this does too.

@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
+use super::cursor::check_values;
 use crate::build::addresses::{parse_ip, parse_mac};
 use crate::build::names;
 use crate::draft::{Draft, DraftEnd, DraftLink, DraftNode, Role};
@@ -29,6 +30,8 @@ struct Field<'a> {
 }
 
 pub(crate) fn read(text: &str) -> Result<Draft, Error> {
+    // The parser takes memory for every token before it looks at any.
+    check_values(text.bytes().filter(|byte| b",=[{.\n".contains(byte)).count())?;
     let document = DeTable::parse(text).map_err(|error| {
         Error::new(format!("this is not valid TOML: {}", error.message())).at(error.span())
     })?;
@@ -105,14 +108,7 @@ impl Reader {
 
     fn declare(&mut self, name: &str, span: Span, role: Role) -> Result<&mut DraftNode, Error> {
         let name = name.trim();
-        if !names::is_safe(name) {
-            return Err(Error::new(format!("`{name}` cannot be a node's name"))
-                .help(format!(
-                    "use up to {} ASCII letters, digits, `-` and `_`, starting with a letter or digit; `label` takes any text",
-                    limits::NAME_LENGTH
-                ))
-                .at(span));
-        }
+        names::check(name).map_err(|error| error.at(span.clone()))?;
         if self.index.insert(name.to_ascii_lowercase(), self.draft.nodes.len()).is_some() {
             return Err(Error::new(format!("`{name}` is declared twice"))
                 .help("give each node a name of its own; letter case does not tell names apart")
