@@ -221,7 +221,7 @@ impl Import {
                 }
             };
             // Head and tail labels may also be addresses or remarks.
-            let value = &attribute.value;
+            let value = attribute.value.strip_suffix(".0").unwrap_or(&attribute.value);
             if value.ends_with(|c: char| c.is_ascii_digit()) && !value.contains(['.', ' ']) {
                 interfaces[side] = interfaces[side].take().or(Endpoint::new(0, Some(value)).interface);
             }

@@ -34,6 +34,8 @@ pub(crate) struct Endpoint {
 impl Endpoint {
     pub(crate) fn new(node: usize, interface: Option<&str>) -> Self {
         let interface = interface.map(attributes::shortened).filter(|name| !name.is_empty());
+        // Some exporters write every number with a point.
+        let interface = interface.map(|name| name.strip_suffix(".0").unwrap_or(name));
         Self { node, interface: interface.map(str::to_lowercase) }
     }
 }

@@ -72,8 +72,8 @@ impl<'a> Traits<'a> {
 
 /// What a node takes, where it does not say, from its group, its kind and the defaults, in that order.
 struct Inherited<'a> {
-    groups: HashMap<&'a str, Traits<'a>>,
-    kinds: HashMap<&'a str, Traits<'a>>,
+    groups: HashMap<String, Traits<'a>>,
+    kinds: HashMap<String, Traits<'a>>,
     defaults: Traits<'a>,
 }
 
@@ -81,7 +81,7 @@ impl<'a> Inherited<'a> {
     fn new(topology: &'a Value) -> Self {
         let table = |key| {
             let entries = topology.get(key).map_or(&[][..], Value::entries);
-            entries.iter().map(|entry| (entry.key.as_str(), Traits::of(&entry.value))).collect()
+            entries.iter().map(|entry| (entry.key.to_lowercase(), Traits::of(&entry.value))).collect()
         };
         Self {
             groups: table("groups"),
@@ -92,13 +92,16 @@ impl<'a> Inherited<'a> {
 
     fn kind_and_image(&self, node: &Value) -> (String, String) {
         let own = Traits::of(node);
-        let group =
-            node.get("group").and_then(|name| self.groups.get(name.text()?)).copied().unwrap_or_default();
+        let group = node
+            .get("group")
+            .and_then(|name| self.groups.get(&name.text()?.to_lowercase()))
+            .copied()
+            .unwrap_or_default();
         let kind = own.kind.or(group.kind).or(self.defaults.kind).unwrap_or_default();
         let image = own
             .image
             .or(group.image)
-            .or(self.kinds.get(kind).and_then(|kind| kind.image))
+            .or(self.kinds.get(&kind.to_lowercase()).and_then(|kind| kind.image))
             .or(self.defaults.image);
         (kind.to_lowercase(), image.unwrap_or_default().to_lowercase())
     }

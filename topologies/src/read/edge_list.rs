@@ -21,32 +21,91 @@ const HEADINGS: [[&str; 2]; 9] = [
     ["end1", "end2"],
 ];
 
+/// Rows that may come before a table's headings, as its title.
+const TITLE_ROWS: usize = 3;
+
 pub(super) fn read(text: &str) -> Result<Draft, Error> {
     let mut import = Import::new(Naming::ById);
-    let mut rows = rows(text).filter(|(line, _)| !line.starts_with("sep=")).peekable();
-    let first = rows.peek().and_then(|(line, _)| fields(line).ok());
-    let columns = first.and_then(|names| Some((end_columns(&names)?, names)));
-    rows.next_if(|_| columns.is_some());
+    let rows = || rows(text).filter(|(line, _)| !line.starts_with("sep="));
+    let mut first_rows = rows().take(TITLE_ROWS + 1).enumerate();
+    let (skipped, table) =
+        first_rows.find_map(|(row, (line, _))| Some((row + 1, Table::headed(line)?))).unzip();
+    if skipped > Some(1) {
+        import.note("ignored the lines above the table's headings");
+    }
     let mut values = 0;
-    for (line, span) in rows {
-        let mut row = || {
-            let (line, dictionary) = line.split_once('{').unwrap_or((line, ""));
-            let fields = fields(line)?;
-            let (ends, mut attributes) = match &columns {
-                Some((ends, names)) => (*ends, named_fields(&fields, names, *ends)?),
-                None => {
-                    ([0, 1], fields.iter().skip(2).map(|field| bare_field(field)).collect::<Result<_, _>>()?)
-                }
-            };
-            attributes.extend(python_dictionary(dictionary));
-            values += attributes.len();
-            check_values(values)?;
-            let [a, b] = ends.map(|column| endpoint(&mut import, fields.get(column).unwrap_or(&""), &span));
-            import.link([a?, b?], &attributes, span.clone())
-        };
-        row().map_err(|error| error.at(span))?;
+    for (line, span) in rows().skip(skipped.unwrap_or(0)) {
+        let here = |error: Error| error.at(span.clone());
+        let ([a, b], attributes) =
+            table.as_ref().map_or_else(|| bare_row(line), |table| table.row(line)).map_err(here)?;
+        values += attributes.len();
+        check_values(values).map_err(here)?;
+        let ends = [endpoint(&mut import, a, &span)?, endpoint(&mut import, b, &span)?];
+        import.link(ends, &attributes, span)?;
     }
     import.finish()
+}
+
+/// A cable's two ends, and all else that its line says.
+type Row<'a> = ([&'a str; 2], Vec<Attribute>);
+
+/// What a line of headings says of the rows under it.
+struct Table<'a> {
+    separator: Option<char>,
+    headings: Vec<&'a str>,
+    /// The columns of a cable's two ends.
+    ends: [usize; 2],
+}
+
+impl<'a> Table<'a> {
+    fn headed(line: &'a str) -> Option<Self> {
+        let separator = separator(line);
+        let headings = fields(line, separator).ok()?;
+        let column = |name: &str| headings.iter().position(|heading| heading.eq_ignore_ascii_case(name));
+        // `a b` and `node1 node2` may well be a cable, unless more headings follow.
+        let more = headings
+            .get(2)
+            .is_some_and(|third| third.starts_with(char::is_alphabetic) && !third.contains('='));
+        let doubtful = [["a", "b"], ["node1", "node2"], ["u", "v"]].into_iter().filter(|_| more);
+        let ends = HEADINGS.into_iter().chain(doubtful).find_map(|[a, b]| Some([column(a)?, column(b)?]))?;
+        Some(Self { separator, headings, ends })
+    }
+
+    fn row<'b>(&self, line: &'b str) -> Result<Row<'b>, Error> {
+        let fields = fields(line, self.separator)?;
+        if fields.iter().skip(self.headings.len()).any(|field| !field.is_empty()) {
+            return Err(Error::new("this row has more fields than there are headings")
+                .help("put a field with a separator in it, such as `0,5ms`, in double quotes"));
+        }
+        let mut attributes = Vec::new();
+        for (column, (heading, field)) in self.headings.iter().zip(&fields).enumerate() {
+            if !self.ends.contains(&column) {
+                // Spreadsheets that separate with semicolons group thousands with points.
+                if self.separator == Some(';')
+                    && units::quantity(field).is_ok()
+                    && units::quantity(&field.replace('.', ",")).is_err()
+                {
+                    return Err(Error::new(format!(
+                        "the point in `{field}` could mark thousands or a fraction"
+                    ))
+                    .help("write thousands with no mark, and a fraction with a comma"));
+                }
+                attributes.push(Attribute::new(heading, field));
+            }
+        }
+        Ok((self.ends.map(|column| fields.get(column).copied().unwrap_or_default()), attributes))
+    }
+}
+
+fn bare_row(line: &str) -> Result<Row<'_>, Error> {
+    let (line, dictionary) = line.split_once('{').unwrap_or((line, ""));
+    let fields = fields(line, separator(line))?;
+    let attributes =
+        fields.iter().skip(2).map(|field| bare_field(field)).chain(python_dictionary(dictionary).map(Ok));
+    Ok((
+        [0, 1].map(|column| fields.get(column).copied().unwrap_or_default()),
+        attributes.collect::<Result<_, _>>()?,
+    ))
 }
 
 /// networkx's adjacency list: a node, then its neighbours.
@@ -71,49 +130,34 @@ fn rows(text: &str) -> impl Iterator<Item = (&str, Span)> {
     rows.filter(|(line, _)| line.contains(|c: char| !c.is_whitespace() && !",;\"".contains(c)))
 }
 
-/// Splits a line at the separator that follows its first name, minding quotes.
-fn fields(line: &str) -> Result<Vec<&str>, Error> {
+/// Tells, for each character of a line in turn, whether it is outside double quotes.
+fn outside_quotes() -> impl FnMut(char) -> bool {
     let mut quoted = false;
-    let mut outside_quotes = line.chars().filter(|&c| {
+    move |c| {
         quoted ^= c == '"';
         !quoted
-    });
-    // In `a b bw=10,delay=5ms` and `a b 0,5ms`, a comma that comes after a setting has begun separates no names.
-    let head: String = outside_quotes.by_ref().take_while(|&c| c != '=').take(1000).collect();
-    let spaced = |c: char| head.split(c).next().is_some_and(|first| first.split_whitespace().count() > 2);
-    let separator =
-        ['\t', ';', '|', ','].into_iter().find(|&c| head.trim_end_matches(c).contains(c) && !spaced(c));
-    let mut quoted = false;
-    let pieces = line.trim_end_matches([';', ' ']).split(|c: char| {
-        quoted ^= c == '"';
-        !quoted && separator.map_or(c.is_whitespace(), |separator| c == separator)
-    });
-    let pieces = pieces.map(str::trim).filter(|piece| separator.is_some() || !piece.is_empty());
-    let pieces = pieces
-        .filter(|piece| !["--", "->", "<->"].contains(piece))
-        .map(|piece| piece.trim_matches('"').trim());
-    let fields: Vec<_> = pieces.take(crate::limits::ATTRIBUTES + 1).collect();
-    check_attributes(fields.len()).map(|()| fields)
-}
-
-/// The columns of a cable's two ends, if these are a table's headings.
-fn end_columns(headings: &[&str]) -> Option<[usize; 2]> {
-    let column = |name: &str| headings.iter().position(|heading| heading.eq_ignore_ascii_case(name));
-    // `a b` and `node1 node2` may well be a cable, unless more headings follow.
-    let is_heading = |heading: &&str| heading.starts_with(char::is_alphabetic) && !heading.contains('=');
-    let doubtful = [["a", "b"], ["node1", "node2"], ["u", "v"]]
-        .into_iter()
-        .filter(|_| headings.get(2).is_some_and(is_heading));
-    HEADINGS.into_iter().chain(doubtful).find_map(|[a, b]| Some([column(a)?, column(b)?]))
-}
-
-fn named_fields(fields: &[&str], names: &[&str], ends: [usize; 2]) -> Result<Vec<Attribute>, Error> {
-    if fields.iter().skip(names.len()).any(|field| !field.is_empty()) {
-        return Err(Error::new("this row has more fields than there are headings")
-            .help("put a field with a separator in it, such as `0,5ms`, in double quotes"));
     }
-    let others = names.iter().zip(fields).enumerate().filter(|(column, _)| !ends.contains(column));
-    Ok(others.map(|(_, (name, field))| Attribute::new(name, field)).collect())
+}
+
+/// What separates a line's fields, or `None` for white space.
+fn separator(line: &str) -> Option<char> {
+    let mut outside = outside_quotes();
+    // In `a b bw=10,delay=5ms` and `a b 0,5ms`, a comma that comes after a setting has begun separates no names.
+    let head: String = line.chars().filter(|&c| outside(c)).take_while(|&c| c != '=').take(1000).collect();
+    let comes_early =
+        |c: char| head.split(c).next().is_some_and(|first| first.split_whitespace().count() <= 2);
+    ['\t', ';', '|', ','].into_iter().find(|&c| head.trim_end_matches(c).contains(c) && comes_early(c))
+}
+
+fn fields(line: &str, separator: Option<char>) -> Result<Vec<&str>, Error> {
+    let mut outside = outside_quotes();
+    let splits = |c: char| outside(c) && separator.map_or(c.is_whitespace(), |separator| c == separator);
+    let pieces = line.trim_end_matches([';', ' ']).split(splits).map(str::trim);
+    let pieces = pieces
+        .filter(|piece| (separator.is_some() || !piece.is_empty()) && !["--", "->", "<->"].contains(piece));
+    let fields: Vec<_> =
+        pieces.map(|piece| piece.trim_matches('"').trim()).take(crate::limits::ATTRIBUTES + 1).collect();
+    check_attributes(fields.len()).map(|()| fields)
 }
 
 /// A field with no heading: `key=value`, a rate or time with its unit, or a weight.

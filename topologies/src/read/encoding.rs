@@ -67,16 +67,30 @@ fn declared(bytes: &[u8]) -> Option<&'static Encoding> {
 }
 
 fn guess(bytes: &[u8], first_fault: usize, notes: &mut Vec<String>) -> String {
-    let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
-    let line_start = bytes[..first_fault].iter().rposition(|&byte| byte == b'\n').unwrap_or(0);
-    let sample =
-        &bytes[line_start.max(first_fault.saturating_sub(1024))..bytes.len().min(first_fault + 65_536)];
-    detector.feed(sample, false);
-    let encoding = detector.guess(None, Utf8Detection::Deny);
     let line = bytes[..first_fault].iter().filter(|&&byte| byte == b'\n').count() + 1;
+    let encoding = if is_mostly_utf8(bytes) {
+        UTF_8
+    } else {
+        let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
+        let line_start = bytes[..first_fault].iter().rposition(|&byte| byte == b'\n').unwrap_or(0);
+        let sample = line_start.max(first_fault.saturating_sub(1024))..bytes.len().min(first_fault + 65_536);
+        detector.feed(&bytes[sample], false);
+        detector.guess(None, Utf8Detection::Deny)
+    };
+    let how = if encoding == UTF_8 {
+        "without its stray bytes".to_owned()
+    } else {
+        format!("as {}", encoding.name())
+    };
     notes.push(format!(
-        "line {line} is not UTF-8, so the file was read as {}; if names look wrong, {SAVE_AS_UTF8}",
-        encoding.name()
+        "line {line} is not UTF-8, so the file was read {how}; if names look wrong, {SAVE_AS_UTF8}"
     ));
-    encoding.decode_without_bom_handling(bytes).0.into_owned()
+    encoding.decode_without_bom_handling(bytes).0.replace(char::REPLACEMENT_CHARACTER, "")
+}
+
+/// Text in a code page hardly ever has more valid UTF-8 sequences than invalid ones.
+fn is_mostly_utf8(bytes: &[u8]) -> bool {
+    let valid: usize =
+        bytes.utf8_chunks().map(|chunk| chunk.valid().chars().filter(|c| !c.is_ascii()).count()).sum();
+    valid > bytes.utf8_chunks().filter(|chunk| !chunk.invalid().is_empty()).count()
 }

@@ -32,6 +32,12 @@ impl File {
     pub(crate) fn decode(name: &str, bytes: &[u8]) -> Result<Self, Error> {
         let mut notes = Vec::new();
         let mut text = encoding::decode(bytes, &mut notes)?;
+        // A file pasted from a web page or a chat may still be in its Markdown fence.
+        if let Some((_, fenced)) =
+            text.trim().strip_prefix("```").and_then(|rest| rest.strip_suffix("```")?.split_once('\n'))
+        {
+            text = format!("\n{fenced}");
+        }
         let syntax = detect::syntax(name, &text)?;
         if syntax == Syntax::Yaml {
             text = containerlab::expand_variables(&text, |name| std::env::var(name).ok(), &mut notes)?;

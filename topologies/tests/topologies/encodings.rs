@@ -5,7 +5,8 @@ fn every_format_reads_the_same_however_it_was_saved() {
     for text in formats::ALL {
         let marked = format!("\u{feff}{text}");
         let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect();
-        let saved: [Vec<u8>; 9] = [
+        let saved: [Vec<u8>; 10] = [
+            format!("```text\n{text}\n```\n").into(),
             marked.clone().into(),
             utf16(&marked, u16::to_le_bytes),
             utf16(&marked, u16::to_be_bytes),
@@ -30,6 +31,13 @@ fn a_guessed_code_page_is_named_and_a_declared_one_is_obeyed() {
     let xml =
         r#"<?xml version="1.0" encoding="ISO-8859-2"?><graphml><graph><node id="Łódź"/></graph></graphml>"#;
     assert_eq!(read(encoding_rs::ISO_8859_2.encode(xml).0).switches[0].label.as_deref(), Some("Łódź"));
+}
+
+#[test]
+fn one_stray_byte_does_not_garble_a_utf8_file() {
+    let loaded = loaded(["Zürich Genève # ".as_bytes(), b"\x92"].concat());
+    assert_eq!(switches(&loaded.topology), ["Zurich", "Geneve"]);
+    assert_says(&loaded.notes.concat(), "stray bytes");
 }
 
 #[test]

@@ -224,9 +224,21 @@ fn a_table_may_have_any_usual_separator() {
         "sep=;\nsource;target;delay\n;;\nNew York;b;0,5ms\n",
         "from\tto\tbw\tdelay\nNew York\tb\t\t0.5 ms\n",
         "\"New York\", b, 500us",
+        "My network\n\n,source,target,delay\n,New\tYork,b,500us",
     ] {
         assert_eq!(cables(&read(table)), ["New-York:1 b:1 delay=500us"], "{table}");
     }
+}
+
+#[test]
+fn a_point_in_a_semicolon_table_may_mark_thousands() {
+    assert_says(&refusal("f", "source;target;bw\na;b;1.000"), "could mark thousands");
+    assert_eq!(cables(&read("source;target;bw\na;b;1.5")), ["a:1 b:1 bw=1.5"]);
+}
+
+#[test]
+fn a_port_may_be_written_with_a_point() {
+    assert_eq!(read(MININET.replace("\"port2\": 2", "\"port2\": 2.0")), read(MININET));
 }
 
 #[test]
