@@ -1,3 +1,5 @@
 //! The `dumbnet` program.
 
-fn main() {}
+fn main() -> std::process::ExitCode {
+    dumbnet_lab::main()
+}
