@@ -36,7 +36,8 @@ pub enum Request {
         #[serde(default = "default_timeout_ms")]
         timeout_ms: f64,
     },
-    /// Replies with the [`Listening`] port on which this host will serve an iperf3 test.
+    /// Replies with the [`Listening`] port on which this host serves iperf3 tests. A TAP host serves only
+    /// until the asker has left and its tests are over.
     IperfListen,
     /// Runs an iperf3 test as the client. Replies with an [`IperfReport`].
     Iperf(Iperf),
@@ -107,7 +108,7 @@ impl Default for Ping {
 }
 
 fn default_timeout_ms() -> f64 {
-    2000.0
+    10_000.0
 }
 
 /// What became of each echo.

@@ -9,6 +9,9 @@ extern crate alloc;
 
 #[cfg(feature = "std")]
 pub mod clock;
+#[cfg(feature = "std")]
+#[doc(hidden)]
+pub mod device;
 pub mod drops;
 #[cfg(feature = "std")]
 pub mod link;

@@ -21,7 +21,7 @@ use nix::unistd::{ForkResult, Pid, chdir, fork};
 
 use super::Error;
 use super::keeper::{close_range, exit};
-use crate::front::ipv6_of;
+use crate::agent::ipv6_of;
 
 /// The user namespace comes first, because it gives the right to enter the others.
 const NAMESPACES: [&str; 5] = ["user", "pid", "net", "uts", "mnt"];

@@ -32,12 +32,14 @@ const HOST_NAME_MAX: usize = 64;
 const TUN: i32 = -1;
 
 /// Written before the device exists, so that it never says a word of its own.
-const SYSCTLS: [(&str, &str); 5] = [
+const SYSCTLS: [(&str, &str); 6] = [
     ("ipv6/conf/default/accept_dad", "0"),
     ("ipv6/conf/default/router_solicitations", "0"),
     ("ipv6/conf/default/addr_gen_mode", "1"),
     ("ipv4/icmp_echo_ignore_broadcasts", "0"),
+    // A user namespace has only the one group, and refuses the wider range.
     ("ipv4/ping_group_range", "0 0"),
+    ("ipv4/ping_group_range", "0 2147483647"),
 ];
 
 /// The daemon's handle on its keeper.

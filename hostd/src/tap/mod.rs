@@ -1,9 +1,14 @@
 //! TAP hosts: a network namespace in which unmodified programs run.
 
+mod device;
 mod enter;
 mod error;
+mod ioctl;
 mod keeper;
+mod netlink;
+mod sockets;
 
+pub(crate) use device::Tap;
 pub use enter::{command, hosts_file};
 pub use error::Error;
 
