@@ -19,6 +19,8 @@ const EAGER_FOR: Duration = Duration::from_secs(1);
 const MAX_WAIT: Duration = Duration::from_secs(1);
 /// After so many unanswered probes, all that is outstanding counts as lost.
 const PROBES_BEFORE_TIMEOUT: u32 = 3;
+/// With this many gaps open, smoltcp silently drops any segment that would open another.
+const RECEIVER_GAPS: usize = 31;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum State {
@@ -73,8 +75,8 @@ pub(super) struct Recovery {
     recovery_serial: u64,
     /// The window has to be the limit, or its growth would be untested.
     window_was_full: bool,
-    /// Whether one lost segment may go whatever the window. smoltcp silently drops what would open a 33rd
-    /// gap, so the flight may never drain unless the first gaps are filled.
+    /// Whether one lost segment may go whatever the window. The flight to a receiver that has run out
+    /// of gaps does not drain until the first are filled.
     may_resend: bool,
     progress_at: Instant,
     probed_at: Instant,
@@ -243,12 +245,15 @@ impl Recovery {
             .rtt
             .map_or(Duration::ZERO, |rtt| self.reordering.clamp(rtt.min / 4, rtt.smoothed.max(rtt.min)));
         (self.loss_at, self.may_resend) = (None, true);
+        let mut gaps = 0;
         for index in 0..self.segments.len() {
             let Segment { sent_at, serial, resent, state, .. } = self.segments[index];
             if serial > self.newest.serial && !resent {
                 // First transmissions are in order, so all the rest are newer still.
                 break;
             }
+            let follows_gap = index > 0 && self.segments[index - 1].state != State::Delivered;
+            gaps += usize::from(follows_gap && state == State::Delivered);
             if serial > self.newest.serial || state != State::InFlight {
                 continue;
             }
@@ -258,6 +263,10 @@ impl Recovery {
             } else {
                 self.lose(index);
             }
+        }
+        if gaps >= RECEIVER_GAPS && self.lost > 0 {
+            // What is lost from now until the gaps close is no news of congestion.
+            self.recovery_serial = self.serial;
         }
     }
 
