@@ -12,3 +12,9 @@ impl Command for dumbnet_switchd::Args {
         dumbnet_switchd::run(self).map_err(|error| failure(error.is_usage(), error))
     }
 }
+
+impl Command for dumbnet_hostd::Args {
+    fn run(self, _: &Context) -> Result<()> {
+        dumbnet_hostd::run(self).map_err(|error| failure(error.is_usage(), error))
+    }
+}

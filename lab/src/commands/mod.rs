@@ -52,6 +52,7 @@ pub(crate) static COMMANDS: &[Entry] = &[
     entry::<topo::Topo>(WithoutLab),
     entry::<doctor::Doctor>(WithoutLab),
     entry::<dumbnet_switchd::Args>(Daemons),
+    entry::<dumbnet_hostd::Args>(Daemons),
     entry::<crate::launcher::Launch>(Hidden),
 ];
 
