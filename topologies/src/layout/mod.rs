@@ -52,11 +52,15 @@ impl Layout {
             .unwrap_or_else(|| around(stress::place(&graph)));
         let (least, most) = Point::bounds(switches.iter().chain(&hosts));
         let margin = Point::new(MARGIN, MARGIN);
+        let names = Point::new(
+            0.0,
+            if upright_names { 6.0 * graph.longest_host_name.saturating_sub(6) as f64 } else { 0.0 },
+        );
         for point in switches.iter_mut().chain(&mut hosts) {
             *point = (*point - least + margin).rounded();
         }
         Self {
-            size: (most - least + margin * 2.0).rounded(),
+            size: (most - least + margin * 2.0 + names).rounded(),
             switches,
             hosts,
             upright_names,
@@ -76,33 +80,34 @@ impl Layout {
 /// Who is cabled to whom, without parallel cables or loops.
 struct Graph {
     neighbours: Vec<Vec<usize>>,
-    /// Each host's switches, that of its first port first.
+    /// Each host's switches.
     switches_of_host: Vec<Vec<usize>>,
-    /// The hosts whose first port is on each switch.
+    /// The hosts that are drawn beside each switch. A host with several switches is beside one of them.
     hosts_of_switch: Vec<Vec<usize>>,
+    longest_host_name: usize,
 }
 
 impl Graph {
     fn new(topology: &Topology) -> Self {
         let mut neighbours = vec![Vec::new(); topology.switches.len()];
-        let mut ports_of_host = vec![Vec::new(); topology.hosts.len()];
+        let mut switches_of_host = vec![Vec::new(); topology.hosts.len()];
         for (near, far) in topology.links.iter().flat_map(|link| [(link.a, link.b), (link.b, link.a)]) {
             match (near.node, far.node) {
                 (Node::Switch(a), Node::Switch(b)) if a != b && !neighbours[a].contains(&b) => {
                     neighbours[a].push(b)
                 }
-                (Node::Host(host), Node::Switch(switch)) => ports_of_host[host].push((near.port, switch)),
+                (Node::Host(host), Node::Switch(switch)) => switches_of_host[host].push(switch),
                 _ => {}
             }
         }
         let mut hosts_of_switch = vec![Vec::new(); topology.switches.len()];
-        let mut switches_of_host = Vec::new();
-        for (host, mut ports) in ports_of_host.into_iter().enumerate() {
-            ports.sort_unstable();
-            ports.iter().take(1).for_each(|&(_, switch)| hosts_of_switch[switch].push(host));
-            switches_of_host.push(ports.into_iter().map(|(_, switch)| switch).collect());
+        for (host, switches) in switches_of_host.iter().enumerate() {
+            if let Some(&emptiest) = switches.iter().min_by_key(|&&switch| hosts_of_switch[switch].len()) {
+                hosts_of_switch[emptiest].push(host);
+            }
         }
-        Self { neighbours, switches_of_host, hosts_of_switch }
+        let longest_host_name = topology.hosts.iter().map(|host| host.name.len()).max().unwrap_or(0);
+        Self { neighbours, switches_of_host, hosts_of_switch, longest_host_name }
     }
 
     /// The switches that can be reached from `sources` and their distances in hops, nearest first.

@@ -7,7 +7,7 @@ use super::{Graph, Point};
 pub(super) fn place(graph: &Graph) -> Option<(Vec<Point>, Vec<Point>, bool)> {
     let rows = rows(graph)?;
     let hosts = graph.switches_of_host.len();
-    let upright_names = hosts > 32;
+    let upright_names = hosts > 32 || graph.longest_host_name > 5;
     let host_pitch = if upright_names { 15.0 } else { 38.0 };
     let slot = |switch: usize| {
         (graph.hosts_of_switch[switch].len() as f64 * host_pitch).max(44.0) + host_pitch / 3.0
@@ -15,7 +15,7 @@ pub(super) fn place(graph: &Graph) -> Option<(Vec<Point>, Vec<Point>, bool)> {
     let widest = rows.iter().map(Vec::len).max()? as f64;
     let needed: f64 = rows[0].iter().map(|&switch| slot(switch)).sum();
     let width = needed.max(widest * 48.0).max((widest * 150.0).min(700.0));
-    let row_height = (width / 2.2 / rows.len() as f64).clamp(110.0, 420.0);
+    let row_height = (width / 1.9 / rows.len() as f64).clamp(110.0, 480.0);
 
     let mut switches = vec![Point::default(); graph.neighbours.len()];
     let mut left = 0.0;
@@ -51,6 +51,8 @@ fn rows(graph: &Graph) -> Option<Vec<Vec<usize>>> {
     let mut bottom: Vec<_> = graph.switches_of_host.iter().flatten().copied().collect();
     let mut seen = vec![false; switches];
     bottom.retain(|&switch| !std::mem::replace(&mut seen[switch], true));
+    // A switch with no cable to another has no tier of its own.
+    bottom.extend((0..switches).filter(|&switch| !seen[switch] && graph.neighbours[switch].is_empty()));
     let reached = graph.hops_from(bottom);
     let mut level_of = vec![0; switches];
     let mut rows = vec![Vec::new(); reached.last()?.1 + 1];

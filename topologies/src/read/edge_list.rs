@@ -130,12 +130,14 @@ fn rows(text: &str) -> impl Iterator<Item = (&str, Span)> {
     rows.filter(|(line, _)| line.contains(|c: char| !c.is_whitespace() && !",;\"".contains(c)))
 }
 
-/// Tells, for each character of a line in turn, whether it is outside double quotes.
+/// Tells, for each character of a line in turn, whether it is outside double quotes and outside the
+/// parentheses in which networkx writes a grid's nodes, such as `(0, 1)`.
 fn outside_quotes() -> impl FnMut(char) -> bool {
-    let mut quoted = false;
+    let (mut quoted, mut in_tuple) = (false, false);
     move |c| {
         quoted ^= c == '"';
-        !quoted
+        in_tuple = !quoted && (c == '(' || in_tuple && (c.is_ascii_digit() || ", ".contains(c)));
+        !quoted && !in_tuple
     }
 }
 

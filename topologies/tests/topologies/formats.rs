@@ -213,6 +213,7 @@ fn an_edge_list_takes_settings_in_several_ways() {
         ]
     );
     assert_eq!(cables(&read("a b bw=10,delay=5ms")), ["a:1 b:1 bw=10,delay=5ms"]);
+    assert_eq!(cables(&read("(0, 0) (0, 1) {}")), ["s0-0:1 s0-1:1"]);
     let adjacency = load_bytes("g.adjlist", b"1 2 3\n2\n", &no_added_hosts()).unwrap().topology;
     assert_eq!(cables(&adjacency), ["s1:1 s2:1", "s1:2 s3:1"]);
 }
