@@ -6,6 +6,7 @@ use dumbnet_stack::node::{self, Node};
 use dumbnet_stack::wire::{Alarm, Port, SwitchId, Transmit};
 use serde_json::json;
 
+use crate::gateware::{self, Gateware};
 use crate::{Config, Datapath, Switch};
 
 /// Run one switch on its own.
@@ -32,6 +33,9 @@ pub struct Args {
     /// where to make a socket for counters and for changes to the cables
     #[argh(option)]
     socket: Option<String>,
+    /// run the hardware design under Verilator in place of the software switch
+    #[argh(switch)]
+    gateware: bool,
 }
 
 fn parse_primes(text: &str) -> Result<[u16; 2], String> {
@@ -66,6 +70,9 @@ pub enum Error {
     /// The system refused.
     #[error(transparent)]
     Node(#[from] node::Error),
+    /// The hardware design cannot be built or run.
+    #[error(transparent)]
+    Gateware(#[from] gateware::Error),
 }
 
 impl Error {
@@ -73,6 +80,7 @@ impl Error {
     pub fn is_usage(&self) -> bool {
         match self {
             Error::Node(error) => error.is_usage(),
+            Error::Gateware(error) => error.is_usage(),
             _ => true,
         }
     }
@@ -96,7 +104,8 @@ impl Args {
 
 /// Runs a switch until a signal ends it.
 pub fn run(args: Args) -> Result<(), Error> {
-    serve(&args, Switch::new(args.config()?))
+    let config = args.config()?;
+    if args.gateware { serve(&args, Gateware::start(config)?) } else { serve(&args, Switch::new(config)) }
 }
 
 /// Like [`run`], with another switch on the same cables and operator socket.
@@ -120,6 +129,7 @@ pub fn serve(args: &Args, mut switch: impl Datapath) -> Result<(), Error> {
             switch.set_carrier(now, state.port, state.carrier, &mut out);
         }
         switch.tick(now, &mut out);
+        switch.check()?;
         for Alarm { port, up, changes, .. } in raised.drain(..) {
             // The hosts hear first, and the operator afterwards.
             node.links.flush();

@@ -10,6 +10,8 @@ mod alarms;
 mod daemon;
 mod dropped;
 mod forward;
+#[doc(hidden)]
+pub mod gateware;
 mod ports;
 mod switch;
 #[cfg(test)]

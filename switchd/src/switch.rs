@@ -51,6 +51,11 @@ pub trait Datapath {
 
     /// The frames dropped so far, by the name of the reason.
     fn drops_by_name(&self) -> BTreeMap<String, u64>;
+
+    /// Fails once the switch can no longer work, which only a model in another process can do.
+    fn check(&mut self) -> Result<(), crate::Error> {
+        Ok(())
+    }
 }
 
 /// A DumbNet switch.

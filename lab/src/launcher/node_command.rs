@@ -2,7 +2,7 @@
 
 use std::process::Command;
 
-use dumbnet_topologies::{Host, HostKind, Node, Switch};
+use dumbnet_topologies::{Host, HostKind, Node, Switch, SwitchKind};
 
 use super::fabric::{Fabric, mix};
 use crate::process;
@@ -24,6 +24,9 @@ impl Fabric {
         command.args(["switchd", "--id", &switch.id.to_string()]);
         if switch.ports > 0 {
             command.args(["--ports", &switch.ports.to_string()]);
+        }
+        if switch.kind == SwitchKind::Gateware {
+            command.arg("--gateware");
         }
         if let Some(hops) = self.lab.plan.alarm_hops {
             command.args(["--alarm-hops", &hops.to_string()]);

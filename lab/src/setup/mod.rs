@@ -1,6 +1,7 @@
 //! From the options of `run` and `up` to a plan, with all checks made before any process starts.
 
 pub(crate) mod capacity;
+mod gateware;
 mod options;
 
 use dumbnet_stack::link::{Endpoint, Transport};
@@ -54,7 +55,7 @@ impl Plan {
         if self.tap_hosts() > 0 {
             dumbnet_hostd::tap::check().map_err(Error::failed)?;
         }
-        Ok(())
+        gateware::prepare(self)
     }
 
     /// The port that a new cable takes: the one named if it is free, or else the lowest free one.
@@ -64,10 +65,11 @@ impl Plan {
         let mut taken: Vec<u8> = ends.filter(|end| end.node == node).map(|end| end.port).collect();
         taken
             .extend(self.outside.iter().filter(|outside| outside.switch == name).map(|outside| outside.port));
-        let most = dumbnet_topologies::limits::PORTS;
+        let most = gateware::fixed_ports(&self.topology, node).unwrap_or(dumbnet_topologies::limits::PORTS);
         let lowest = (1..=most).find(|port| !taken.contains(port));
         match (wanted, lowest) {
             (_, None) => Err(Error::usage(format!("{name} has a cable in each of its {most} ports"))),
+            (Some(port), _) if port > most => Err(Error::usage(format!("{name} has only {most} ports"))),
             (Some(port), Some(free)) if taken.contains(&port) => {
                 Err(Error::usage(format!("{name}:{port} already has a cable; port {free} is free")))
             }

@@ -1,0 +1,1 @@
+../../../../gateware/launch.py
