@@ -397,3 +397,23 @@ fn a_socket_replaces_a_stale_one_but_no_live_one_however_long_its_path() {
     drop(node);
     assert!(!path.exists());
 }
+
+#[test]
+#[ignore = "needs the right to make a network namespace and a TAP device"]
+fn a_tap_cable_pads_frames_and_keeps_their_priority_tags() {
+    let in_own_namespace = std::thread::spawn(|| {
+        nix::sched::unshare(nix::sched::CloneFlags::CLONE_NEWNET).unwrap();
+        let (mut a, mut b) = pair(Transport::Tap);
+        let tagged = |control| [&[0xFF; 12][..], &[0x81, 0, control, 0, 0x98, 0], &frame(100, 0)].concat();
+        let short = [&[0; 12][..], &[0x98, 2, 9]].concat();
+        let sent = [tagged(0), tagged(0xF0), frame(MAX_FRAME_LEN, 1), short];
+        let mut expected = sent.clone().map(|frame| (ONE, frame));
+        expected[3].1.resize(60, 0);
+        for _ in 0..2 {
+            sent.iter().for_each(|frame| a.send(ONE, frame));
+            assert_eq!(b.take_frames(sent.len()), expected);
+            std::mem::swap(&mut a, &mut b);
+        }
+    });
+    in_own_namespace.join().unwrap();
+}
