@@ -9,6 +9,7 @@ use crate::{Error, HostKind, LinkSettings, Location, SwitchKind, limits};
 pub(crate) struct Draft {
     pub nodes: Vec<DraftNode>,
     pub links: Vec<DraftLink>,
+    pub networks: Vec<DraftNetwork>,
     /// What was inferred or ignored.
     pub notes: Vec<String>,
 }
@@ -37,6 +38,18 @@ pub(crate) struct DraftNode {
     pub host_kind: Option<HostKind>,
     pub controller: bool,
     pub network: Option<String>,
+    pub router: Option<String>,
+    pub shortcut: bool,
+    pub gateway: Option<Ipv4Addr>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct DraftNetwork {
+    pub name: String,
+    /// Indices into [`Draft::nodes`].
+    pub switches: Vec<usize>,
+    /// Each stands for every cable that fits it, and is matched once ports have their numbers.
+    pub links: Vec<([DraftEnd; 2], Span)>,
 }
 
 #[derive(Clone, Debug)]

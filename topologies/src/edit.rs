@@ -55,6 +55,11 @@ impl Topology {
         let all = Vec::from_iter(&all);
         let ((ip, prefix_len), mac) = (addresses::ips(&all)?[index], addresses::macs(&all)?[index]);
         let name = name.to_owned();
+        let gateway = self
+            .hosts
+            .iter()
+            .find(|host| host.network.is_none() && host.is_beside(ip))
+            .and_then(|host| host.gateway);
         self.hosts.push(Host {
             name,
             ip,
@@ -63,6 +68,9 @@ impl Topology {
             kind: None,
             controller: false,
             network: None,
+            router: None,
+            shortcut: false,
+            gateway,
             location: None,
             label: None,
         });
@@ -75,7 +83,14 @@ impl Topology {
             Node::Switch(index) => drop(self.switches.remove(index)),
             Node::Host(index) => drop(self.hosts.remove(index)),
         }
-        self.links.retain(|link| link.a.node != node && link.b.node != node);
+        for link in (0..self.links.len()).rev() {
+            if self.links[link].a.node == node || self.links[link].b.node == node {
+                self.remove_link(link);
+            }
+        }
+        if let Node::Switch(gone) = node {
+            self.networks.iter_mut().for_each(|network| forget(&mut network.switches, gone));
+        }
         for end in self.links.iter_mut().flat_map(|link| [&mut link.a, &mut link.b]) {
             if let (Node::Switch(index), Node::Switch(gone)) | (Node::Host(index), Node::Host(gone)) =
                 (&mut end.node, node)
@@ -83,6 +98,12 @@ impl Topology {
                 *index -= usize::from(*index > gone);
             }
         }
+    }
+
+    /// Removes a cable. Later cables move down, in the virtual networks' lists too.
+    pub fn remove_link(&mut self, link: usize) {
+        self.links.remove(link);
+        self.networks.iter_mut().for_each(|network| forget(&mut network.links, link));
     }
 
     fn check_new_name(&self, name: &str) -> Result<(), Error> {
@@ -94,4 +115,9 @@ impl Topology {
         }
         Ok(())
     }
+}
+
+fn forget(indices: &mut Vec<usize>, gone: usize) {
+    indices.retain(|&index| index != gone);
+    indices.iter_mut().for_each(|index| *index -= usize::from(*index > gone));
 }

@@ -32,7 +32,7 @@ mod write;
 
 pub use error::Error;
 pub use load::{Loaded, Options, load, load_bytes};
-pub use model::{End, Host, HostKind, Link, Location, Node, Switch, SwitchKind, Topology};
+pub use model::{End, Host, HostKind, Link, Location, Network, Node, Switch, SwitchKind, Topology};
 pub use parts::{Part, Parts};
 #[doc(hidden)]
 pub use read::encoding::decode;

@@ -14,6 +14,8 @@ pub const SWITCHES: usize = 50_000;
 pub const HOSTS: usize = 200_000;
 /// Cables in a topology, those of hosts included.
 pub const LINKS: usize = 500_000;
+/// Virtual networks that a file lists.
+pub const NETWORKS: usize = 256;
 /// Ports of one node: tags above this have other meanings.
 pub const PORTS: u8 = 250;
 /// Characters in a node's name, which is also a host name.

@@ -17,6 +17,39 @@ pub struct Topology {
     pub hosts: Vec<Host>,
     /// No port has two cables, and no cable joins two hosts.
     pub links: Vec<Link>,
+    /// The virtual networks that the file lists. A host may name one that is not listed, which has no limits.
+    pub networks: Vec<Network>,
+}
+
+/// The part of the fabric that a virtual network may use. Both limits hold, and an empty list sets none.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Network {
+    /// What [`Host::network`] calls it.
+    pub name: String,
+    /// Indices into [`Topology::switches`], ascending.
+    pub switches: Vec<usize>,
+    /// Indices into [`Topology::links`], ascending, of cables between switches. Hosts' own cables are not limited.
+    pub links: Vec<usize>,
+}
+
+impl Network {
+    /// Whether the network may use the switch of this index.
+    pub fn allows_switch(&self, switch: usize) -> bool {
+        self.switches.is_empty() || self.switches.binary_search(&switch).is_ok()
+    }
+
+    /// Whether the network may use the cable of this index, and the switches at its ends.
+    pub fn allows_link(&self, topology: &Topology, link: usize) -> bool {
+        match (topology.links[link].a.node, topology.links[link].b.node) {
+            (Node::Switch(a), Node::Switch(b)) => {
+                let is_listed = self.links.is_empty() || self.links.binary_search(&link).is_ok();
+                is_listed && self.allows_switch(a) && self.allows_switch(b)
+            }
+            (Node::Switch(switch), _) | (_, Node::Switch(switch)) => self.allows_switch(switch),
+            _ => false,
+        }
+    }
 }
 
 /// A stateless switch.
@@ -66,6 +99,12 @@ pub struct Host {
     pub controller: bool,
     /// The virtual network that it belongs to.
     pub network: Option<String>,
+    /// The router that it is a leg of. A router's legs are in different subnets.
+    pub router: Option<String>,
+    /// For a router's leg, whether it tells senders how to reach other subnets directly.
+    pub shortcut: bool,
+    /// Where it sends packets for other subnets: the file's choice, or else the first other router in its subnet.
+    pub gateway: Option<Ipv4Addr>,
     /// Where the file puts it.
     pub location: Option<Location>,
     /// What the file called it, where that is not its name. Any text: escape it before showing it.
@@ -155,6 +194,7 @@ impl Topology {
             json!({
                 "name": host.name, "ip": host.ip, "prefix_len": host.prefix_len, "mac": host.mac_text(),
                 "kind": host.kind, "controller": host.controller, "network": host.network,
+                "router": host.router, "shortcut": host.shortcut.then_some(true), "gateway": host.gateway,
                 "location": host.location, "label": host.label,
             })
         });
@@ -182,6 +222,17 @@ fn without_nulls(objects: impl Iterator<Item = Value>) -> Vec<Value> {
 }
 
 impl Host {
+    /// Its subnet's own address and prefix length.
+    pub fn subnet(&self) -> (Ipv4Addr, u8) {
+        let host_bits = u32::MAX.checked_shr(self.prefix_len.into()).unwrap_or(0);
+        (Ipv4Addr::from_bits(self.ip.to_bits() & !host_bits), self.prefix_len)
+    }
+
+    /// Whether an address is in its subnet.
+    pub fn is_beside(&self, ip: Ipv4Addr) -> bool {
+        (self.ip.to_bits() ^ ip.to_bits()).leading_zeros() >= self.prefix_len.into()
+    }
+
     /// The MAC address as `02:00:00:00:00:01`.
     pub fn mac_text(&self) -> String {
         self.mac.map(|byte| format!("{byte:02x}")).join(":")

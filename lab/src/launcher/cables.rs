@@ -178,7 +178,7 @@ impl Fabric {
         let orders = [unplug(self.end(cable))?, unplug(self.end(cable.far()))?];
         self.announce_cable(cable, "remove", false);
         let told = self.tell(&orders);
-        self.lab.plan.topology.links.remove(cable.link);
+        self.lab.plan.topology.remove_link(cable.link);
         self.lab.cables.remove(cable.link);
         self.ends.remove(cable.link);
         told

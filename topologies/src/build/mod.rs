@@ -2,7 +2,9 @@
 
 pub(crate) mod addresses;
 pub(crate) mod names;
+mod networks;
 mod ports;
+mod routers;
 
 use crate::draft::{Draft, DraftLink, DraftNode, Role, check_count};
 use crate::error::printable;
@@ -19,12 +21,14 @@ pub(crate) fn build(mut draft: Draft, options: &Options) -> Result<Loaded, Error
     refuse_cables_between_hosts(&draft)?;
     if draft.count(Role::Host) == 0 {
         add_hosts(&mut draft, options.hosts_per_switch.unwrap_or(1))?;
-    } else if options.hosts_per_switch.is_some() {
+    } else if options.hosts_per_switch > Some(0) {
         warnings.push("--hosts-per-switch is ignored, because the topology has hosts of its own".to_owned());
     }
     let mut topology = assemble(&draft, options)?;
     choose_controllers(&mut topology, options.controllers, &mut warnings)?;
+    routers::choose_gateways(&mut topology);
     warn_of_parts(&topology, &mut warnings);
+    networks::warn(&topology, &mut warnings);
     Ok(Loaded { topology, notes: draft.notes.iter().map(|note| printable(note)).collect(), warnings })
 }
 
@@ -75,7 +79,8 @@ fn assemble(draft: &Draft, options: &Options) -> Result<Topology, Error> {
     let mut topology = Topology::default();
     let mut nodes = Vec::with_capacity(draft.nodes.len());
     for (node, &ports) in draft.nodes.iter().zip(&ports.of_node) {
-        let DraftNode { name, label, location, network, controller, .. } = node.clone();
+        let DraftNode { name, label, location, network, controller, router, shortcut, gateway, .. } =
+            node.clone();
         if node.role == Role::Host {
             let index = topology.hosts.len();
             let ((ip, prefix_len), mac, kind) = (ips[index], macs[index], node.host_kind);
@@ -87,6 +92,9 @@ fn assemble(draft: &Draft, options: &Options) -> Result<Topology, Error> {
                 kind,
                 controller,
                 network,
+                router,
+                shortcut,
+                gateway,
                 location,
                 label,
             });
@@ -108,6 +116,8 @@ fn assemble(draft: &Draft, options: &Options) -> Result<Topology, Error> {
         let [a, b] = [0, 1].map(|side| End { node: nodes[link.ends[side].node], port: ports[side] });
         topology.links.push(Link { a, b, settings: options.link.merged(&link.settings) });
     }
+    topology.networks = networks::resolve(&draft.networks, &nodes, &topology)?;
+    routers::check(&topology, &hosts)?;
     Ok(topology)
 }
 
@@ -142,9 +152,11 @@ fn warn_of_parts(topology: &Topology, warnings: &mut Vec<String>) {
     let parts = topology.parts();
     let served: Vec<_> = parts.iter().filter_map(|part| part.controllers.first()).collect();
     if served.len() > 1 {
+        let routed = topology.hosts.iter().any(|host| host.router.is_some());
+        let apart = if routed { "which only routers join" } else { "which cannot reach each other" };
         let controllers: Vec<_> = served.iter().map(|&&host| &topology.hosts[host].name).collect();
         warnings.push(format!(
-            "the network has {} separate parts, which cannot reach each other; each gets its own controller: {}",
+            "the network has {} separate parts, {apart}; each gets its own controller: {}",
             served.len(),
             some_of(&controllers)
         ));

@@ -1,4 +1,5 @@
-//! Writes a topology out. TOML, DOT and GraphML read back as the same topology.
+//! Writes a topology out. TOML reads back as the same topology, and so do DOT and GraphML but for routers
+//! and the limits of virtual networks.
 
 mod svg;
 mod text;

@@ -56,6 +56,9 @@ fn describe(topology: &Topology) -> impl Iterator<Item = Description<'_>> {
                     ("kind", host.kind.map(|kind| text(if kind == HostKind::Tap { "tap" } else { "stack" }))),
                     ("controller", (chosen && host.controller).then(|| Value::Bare("true".to_owned()))),
                     ("network", host.network.as_deref().map(text)),
+                    ("router", host.router.as_deref().map(text)),
+                    ("shortcut", host.shortcut.then(|| Value::Bare("true".to_owned()))),
+                    ("gateway", host.gateway.map(|gateway| Value::Text(gateway.to_string()))),
                 ];
                 (host.location, &host.label, fields)
             }
@@ -102,9 +105,11 @@ pub(super) fn toml(f: &mut Formatter, topology: &Topology) -> Result {
         });
         format!("{{ {} }}", pairs.collect::<Vec<_>>().join(", "))
     };
+    let end_names =
+        |link: &Link| [link.a, link.b].map(|End { node, port }| format!("{}:{port}", topology.name(node)));
     writeln!(f, "links = [")?;
     for link in &topology.links {
-        let [a, b] = [link.a, link.b].map(|End { node, port }| format!("{}:{port}", topology.name(node)));
+        let [a, b] = end_names(link);
         if link.settings.is_empty() {
             writeln!(f, "  \"{a} {b}\",")?;
         } else {
@@ -120,6 +125,21 @@ pub(super) fn toml(f: &mut Formatter, topology: &Topology) -> Result {
         fields.extend(label.map(|label| ("label", Value::Text(label.to_owned()))));
         fields.extend(location.map(|Location { x, y }| ("location", Value::Bare(format!("[{x:?}, {y:?}]")))));
         writeln!(f, "{name} = {}", table(fields))?;
+    }
+    for (index, network) in topology.networks.iter().enumerate() {
+        let switches: Vec<_> =
+            network.switches.iter().map(|&switch| topology.switches[switch].name.clone()).collect();
+        let links = network.links.iter().map(|&link| end_names(&topology.links[link]).join(" ")).collect();
+        let lists =
+            [("switches", switches), ("links", links)].into_iter().filter(|(_, list)| !list.is_empty());
+        let fields = lists.map(|(key, list)| (key, Value::Bare(format!("{list:?}")))).collect();
+        writeln!(
+            f,
+            "{}{} = {}",
+            if index == 0 { "\n[networks]\n" } else { "" },
+            network.name,
+            table(fields)
+        )?;
     }
     Ok(())
 }
@@ -147,10 +167,10 @@ pub(super) fn dot(f: &mut Formatter, topology: &Topology) -> Result {
 
 pub(super) fn graphml(f: &mut Formatter, topology: &Topology) -> Result {
     const KEYS: [(&str, &str, &[&str]); 7] = [
-        ("node", "string", &["role", "kind", "ip", "mac", "network", "description"]),
+        ("node", "string", &["role", "kind", "ip", "mac", "network", "router", "gateway", "description"]),
         ("node", "long", &["switch_id", "ports"]),
         ("node", "double", &["x", "y"]),
-        ("node", "boolean", &["controller"]),
+        ("node", "boolean", &["controller", "shortcut"]),
         ("edge", "int", &["source_port", "target_port", "max_queue_size"]),
         ("edge", "double", &["bw", "loss"]),
         ("edge", "string", &["delay", "jitter"]),

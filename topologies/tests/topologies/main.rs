@@ -9,6 +9,7 @@ mod inference;
 mod limits;
 mod own_format;
 mod parts;
+mod routed;
 mod settings;
 mod writers;
 

@@ -1,33 +1,26 @@
 //! The project's own format. Unlike the other readers, this one infers nothing and ignores nothing.
 
+mod values;
+
 use std::collections::HashMap;
 
-use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
+use self::values::{Field, Value, fields, in_order, one_of, parse, scalar, strings, unknown_key};
 use super::cursor::check_values;
 use crate::build::addresses::{parse_ip, parse_mac};
 use crate::build::names;
-use crate::draft::{Draft, DraftEnd, DraftLink, DraftNode, Role};
+use crate::draft::{Draft, DraftEnd, DraftLink, DraftNetwork, DraftNode, Role, check_count};
 use crate::error::Span;
-use crate::suggest::choose_from;
 use crate::{Error, HostKind, LinkSettings, Location, SwitchKind, did_you_mean, limits, units};
 
 /// The version of the format that this reader knows.
 const VERSION: u64 = 1;
-const TOP_KEYS: [&str; 4] = ["links", "switches", "hosts", "version"];
+const TOP_KEYS: [&str; 5] = ["links", "switches", "hosts", "networks", "version"];
 const SWITCH_KEYS: [&str; 5] = ["ports", "kind", "id", "location", "label"];
-const HOST_KEYS: [&str; 7] = ["controller", "kind", "ip", "mac", "network", "location", "label"];
+const HOST_KEYS: [&str; 10] =
+    ["controller", "kind", "ip", "mac", "network", "router", "shortcut", "gateway", "location", "label"];
 const LINK_HELP: &str = r#"write "h1 s1", "s1:4 s2:1" or { a = "s2", b = "h2", bw = 100 }"#;
-
-type Value<'a> = Spanned<DeValue<'a>>;
-
-/// A key of a table, in lower case, and its value.
-struct Field<'a> {
-    key: String,
-    span: Span,
-    value: &'a Value<'a>,
-}
 
 pub(crate) fn read(text: &str) -> Result<Draft, Error> {
     // The parser takes memory for every token before it looks at any.
@@ -44,7 +37,7 @@ pub(crate) fn read(text: &str) -> Result<Draft, Error> {
         match field.key.as_str() {
             "switches" => reader.nodes(field.value, Role::Switch)?,
             "hosts" => reader.nodes(field.value, Role::Host)?,
-            "links" | "version" => {}
+            "links" | "networks" | "version" => {}
             _ => return Err(unknown_key("a topology", field, &TOP_KEYS)),
         }
     }
@@ -56,6 +49,7 @@ pub(crate) fn read(text: &str) -> Result<Draft, Error> {
         };
         links.iter().try_for_each(|link| reader.link(link).map_err(|error| error.at(link.span())))?;
     }
+    named("networks").try_for_each(|field| reader.networks(field.value))?;
     Ok(reader.draft)
 }
 
@@ -116,6 +110,55 @@ impl Reader {
         }
         let node = self.draft.add_node(DraftNode { span: Some(span), ..DraftNode::new(name, role) })?;
         Ok(&mut self.draft.nodes[node])
+    }
+
+    fn networks(&mut self, networks: &Value) -> Result<(), Error> {
+        let table = |value| match Value::get_ref(value) {
+            DeValue::Table(table) => fields(table),
+            _ => Err(Error::new("a table belongs here")
+                .help(r#"under `[networks]`, write `red = { switches = ["s1", "s2"], links = ["s1 s2"] }`"#)
+                .at(value.span())),
+        };
+        for Field { key, span, value } in table(networks)? {
+            let name = check_count(self.draft.networks.len() + 1, limits::NETWORKS, "networks")
+                .and_then(|()| plain_name(&key));
+            let mut network =
+                DraftNetwork { name: name.map_err(|error| error.at(span))?, ..DraftNetwork::default() };
+            for field in table(value)? {
+                let is_links = match field.key.as_str() {
+                    key @ ("switches" | "links") => key == "links",
+                    _ => return Err(unknown_key("a network", &field, &["switches", "links"])),
+                };
+                for (text, span) in strings(&field)? {
+                    let here = |error: Error| error.at(span.clone());
+                    if is_links {
+                        let [a, b] = self
+                            .ends_of_string(&text, span.clone())
+                            .map_err(here)?
+                            .map(|end| self.on_switch(end));
+                        network.links.push(([a.map_err(here)?, b.map_err(here)?], span));
+                    } else {
+                        network
+                            .switches
+                            .push(self.end(&text).and_then(|end| self.on_switch(end)).map_err(here)?.node);
+                    }
+                }
+            }
+            self.draft.networks.push(network);
+        }
+        Ok(())
+    }
+
+    fn on_switch(&self, end: DraftEnd) -> Result<DraftEnd, Error> {
+        let node = &self.draft.nodes[end.node];
+        if node.role == Role::Host {
+            return Err(Error::new(format!(
+                "`{}` is a host, and a network is limited to switches and the links between them",
+                node.name
+            ))
+            .help("a host and its cables join a network with `network = \"NAME\"` under [hosts]"));
+        }
+        Ok(end)
     }
 
     fn link(&mut self, link: &Value) -> Result<(), Error> {
@@ -196,7 +239,14 @@ fn set(node: &mut DraftNode, field: &Field) -> Result<(), Error> {
         (Role::Host, "kind") => {
             node.host_kind = Some(one_of(value, [("stack", HostKind::Stack), ("tap", HostKind::Tap)])?)
         }
-        (Role::Host, "network") => node.network = Some(parse(value, network)?),
+        (Role::Host, "network") => node.network = Some(parse(value, plain_name)?),
+        (Role::Host, "router") => node.router = Some(parse(value, plain_name)?),
+        (Role::Host, "shortcut") => node.shortcut = one_of(value, [("true", true), ("false", false)])?,
+        (Role::Host, "gateway") => {
+            node.gateway = Some(
+                parse(value, |text| parse_ip(&format!("{}/32", text.split('/').next().unwrap_or(text))))?.0,
+            )
+        }
         (Role::Host, _) => return Err(unknown_key("a host", field, &HOST_KEYS)),
         (_, "id") => node.id = Some(parse(value, |text| units::whole(text, "`id`", 1, limits::SWITCH_ID))?),
         (_, "ports") => {
@@ -211,11 +261,13 @@ fn set(node: &mut DraftNode, field: &Field) -> Result<(), Error> {
     Ok(())
 }
 
-fn network(name: &str) -> Result<String, Error> {
+/// The name of a network or a router.
+fn plain_name(name: &str) -> Result<String, Error> {
     let name = name.trim();
     if !names::is_safe(name) {
-        return Err(Error::new(format!("`{name}` cannot be a network's name"))
-            .help("use ASCII letters, digits, `-` and `_`"));
+        return Err(
+            Error::new(format!("`{name}` cannot be a name")).help("use ASCII letters, digits, `-` and `_`")
+        );
     }
     Ok(name.to_ascii_lowercase())
 }
@@ -231,59 +283,4 @@ fn location(value: &Value) -> Result<Location, Error> {
     Err(Error::new("a location must be two numbers")
         .help("write `[x, y]`, or `[longitude, latitude]`")
         .at(value.span()))
-}
-
-fn one_of<T: Copy>(value: &Value, choices: [(&str, T); 2]) -> Result<T, Error> {
-    parse(value, |text| {
-        let chosen = choices.iter().find(|(word, _)| word.eq_ignore_ascii_case(text.trim()));
-        chosen.map(|&(_, meaning)| meaning).ok_or_else(|| {
-            Error::new(format!("`{text}` is not a choice here"))
-                .help(choose_from(text, &choices.map(|(word, _)| word)))
-        })
-    })
-}
-
-fn unknown_key(owner: &str, field: &Field, keys: &[&str]) -> Error {
-    Error::new(format!("{owner} has no setting `{}`", field.key))
-        .help(choose_from(&field.key, keys))
-        .at(field.span.clone())
-}
-
-fn parse<T>(value: &Value, parser: impl FnOnce(&str) -> Result<T, Error>) -> Result<T, Error> {
-    parser(&scalar(value)?).map_err(|error| error.at(value.span()))
-}
-
-/// A single value as text, so that `bw = 100` and `bw = "100"` mean the same.
-fn scalar(value: &Value) -> Result<String, Error> {
-    Ok(match value.get_ref() {
-        DeValue::String(text) => text.to_string(),
-        DeValue::Integer(number) => i128::from_str_radix(number.as_str(), number.radix())
-            .map_or_else(|_| number.to_string(), |number| number.to_string()),
-        DeValue::Float(number) => number.as_str().to_owned(),
-        DeValue::Boolean(truth) => truth.to_string(),
-        other => {
-            return Err(Error::new(format!("a single value belongs here, not this {}", other.type_str()))
-                .help("write a number, or text in quotes")
-                .at(value.span()));
-        }
-    })
-}
-
-/// A table's entries in the order written, which decides addresses and controllers.
-fn in_order<'a>(table: &'a DeTable<'a>) -> Vec<(&'a Spanned<toml::de::DeString<'a>>, &'a Value<'a>)> {
-    let mut entries: Vec<_> = table.iter().collect();
-    entries.sort_by_key(|(key, _)| key.span().start);
-    entries
-}
-
-fn fields<'a>(table: &'a DeTable<'a>) -> Result<Vec<Field<'a>>, Error> {
-    let mut seen = std::collections::HashSet::new();
-    let field = |(key, value): (&Spanned<toml::de::DeString>, _)| {
-        let (key, span) = (key.get_ref().trim().to_lowercase(), key.span());
-        if !seen.insert(key.clone()) {
-            return Err(Error::new(format!("`{key}` is given twice")).help("keep one of them").at(span));
-        }
-        Ok(Field { key, span, value })
-    };
-    in_order(table).into_iter().map(field).collect()
 }
