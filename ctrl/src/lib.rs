@@ -15,6 +15,7 @@ mod monitor;
 mod outbox;
 mod pace;
 pub mod paths;
+pub mod residue;
 mod survey;
 mod view;
 
