@@ -53,14 +53,14 @@ def round_trip_us(network: Network) -> float:
     return statistics.median(float(millis) for millis in re.findall(r"time=([\d.]+) ms", printed)) * 1e3
 
 
-def outage(network: Network, prepare: Callable[[], Callable[[], object]]) -> dict[str, float]:
-    """Breaks something under a steady stream of echoes. `prepare` runs while they flow, and gives the fault."""
+def outage(network: Network, fault: Callable[[], object]) -> dict[str, float]:
+    """Calls `fault` under a steady stream of echoes, and tells what it cost."""
     echoes = [sys.executable, str(TOOLS / "echoes.py")]
     with background(network.on("h2", *echoes, "answer")) as answerer:
         read_line(answerer)
         with background(network.on("h1", *echoes, "ask", network.address("h2"))) as asker:
             read_line(asker)
-            fault = prepare()
+            time.sleep(0.2)
             assert asker.stdin
             print("count", file=asker.stdin, flush=True)
             time.sleep(0.1)

@@ -4,9 +4,11 @@ import socket
 import struct
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from .. import lab, peers, traffic
 from ..lab import Lab, Options
@@ -17,26 +19,25 @@ RSTP, CUT, BLACKHOLE = "Open vSwitch RSTP, cut", "DumbNet, cut", "DumbNet, black
 LEADER, TCP_EMBEDDED = "DumbNet, leader killed", "DumbNet, cut under TCP, embedded hosts"
 
 
-def _fault(network: Lab, action: str) -> Callable[[], object]:
-    """Aims at the cable by which h1's traffic now comes down to the far leaf."""
-    leaf = network.nodes()["s4"]
+def _break(network: Lab, leaf: Any, action: str) -> None:
+    """Breaks the cable by which h1's traffic comes down to the far leaf just now: flowlets move."""
     before = lab.ports(leaf)
-    time.sleep(0.1)
+    time.sleep(0.005)
     after = lab.ports(leaf)
     spine = max((1, 2), key=lambda port: after[port]["rx_bytes"] - before[port]["rx_bytes"])
-    return partial(network.run, "link", "s4", f"s{spine}", action)
+    network.run("link", "s4", f"s{spine}", action)
 
 
 def outage(options: Options, action: str, *flags: str) -> dict[str, float]:
     with lab.start(options, lab.TWO_SPINES, "--hosts", "tap", *flags) as network:
-        return traffic.outage(network, partial(_fault, network, action))
+        return traffic.outage(network, partial(_break, network, network.nodes()["s4"], action))
 
 
 def _rstp_outage() -> dict[str, float]:
     with peers.network(partial(peers.open_vswitch, rstp=True), peers.TWO_SPINES) as network:
         # The tree's root is s1. The spare ports take a few seconds more to settle than the first ping.
         time.sleep(4)
-        return traffic.outage(network, lambda: partial(output, network.command("ip", "link", "set", "s4-s1", "down")))
+        return traffic.outage(network, partial(output, network.command("ip", "link", "set", "s4-s1", "down")))
 
 
 def _election(options: Options) -> dict[str, float]:
@@ -84,10 +85,11 @@ def _tcp_stall(options: Options, hosts: str) -> dict[str, float]:
         file = Path(folder, "capture.pcapng")
         with background(network.command("iperf", "h1", "h2", "--time", "3")) as transfer:
             time.sleep(0.5)
-            with background(network.command("capture", "h2", "s4", "-w", str(file), "--time", "1.6")) as capture:
-                time.sleep(0.1)
-                _fault(network, "down")()
-                capture.wait()
+            with ThreadPoolExecutor() as thread:
+                capture = thread.submit(network.run, "capture", "h2", "s4", "-w", str(file), "--time", "1.6")
+                time.sleep(0.2)
+                _break(network, network.nodes()["s4"], "down")
+                capture.result()
             read_line(transfer)
         return {"stall_ms": _longest_stall(file.read_bytes(), network.address("h2"), network.address("h1")) * 1e3}
 

@@ -237,7 +237,6 @@ pub(super) fn bind_to_device(socket: BorrowedFd<'_>, index: c_int) -> Result<(),
 #[derive(Clone, Copy)]
 pub(super) enum DeviceSetting {
     Mtu(c_int),
-    QueueLength(c_int),
     Up,
 }
 
@@ -257,10 +256,6 @@ pub(super) fn configure(socket: BorrowedFd<'_>, name: &str, setting: DeviceSetti
             DeviceSetting::Mtu(bytes) => {
                 request.ifr_ifru.ifru_mtu = bytes;
                 libc::SIOCSIFMTU
-            }
-            DeviceSetting::QueueLength(frames) => {
-                request.ifr_ifru.ifru_metric = frames;
-                libc::SIOCSIFTXQLEN
             }
             DeviceSetting::Up => {
                 call(libc::SIOCGIFFLAGS, &mut request)?;

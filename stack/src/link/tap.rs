@@ -103,7 +103,6 @@ pub(super) fn packet_socket(name: &str) -> io::Result<OwnedFd> {
 /// Makes a device that lasts as long as the first of its two ends.
 pub(super) fn cable() -> io::Result<[OwnedFd; 2]> {
     const MTU: i32 = 9216;
-    const QUEUE_LENGTH: i32 = 4096;
     let (descriptor, name) = open_device("cable%d")?;
     // Otherwise the kernel greets the cable with router solicitations. Without IPv6 there is no file.
     match std::fs::write(format!("/proc/sys/net/ipv6/conf/{name}/disable_ipv6"), "1") {
@@ -112,9 +111,6 @@ pub(super) fn cable() -> io::Result<[OwnedFd; 2]> {
         }
         _ => {}
     }
-    configure(
-        &name,
-        &[DeviceSetting::Mtu(MTU), DeviceSetting::QueueLength(QUEUE_LENGTH), DeviceSetting::Up],
-    )?;
+    configure(&name, &[DeviceSetting::Mtu(MTU), DeviceSetting::Up])?;
     Ok([Tap::new(descriptor)?.0, packet_socket(&name)?])
 }
