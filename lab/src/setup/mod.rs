@@ -68,6 +68,9 @@ impl Plan {
         let most = gateware::fixed_ports(&self.topology, node).unwrap_or(dumbnet_topologies::limits::PORTS);
         let lowest = (1..=most).find(|port| !taken.contains(port));
         match (wanted, lowest) {
+            (Some(port), _) if !(1..=most).contains(&port) => {
+                Err(Error::usage(format!("a port is a number from 1 to {most}")))
+            }
             (_, None) => Err(Error::usage(format!("{name} has a cable in each of its {most} ports"))),
             (Some(port), _) if port > most => Err(Error::usage(format!("{name} has only {most} ports"))),
             (Some(port), Some(free)) if taken.contains(&port) => {

@@ -1,0 +1,14 @@
+//! End-to-end tests: the real `dumbnet` program, used as a user would. One binary, with a module for each topic.
+
+#![allow(clippy::unwrap_used, reason = "a helper of a test fails as the test does")]
+
+mod harness;
+
+mod bad_input;
+mod changes;
+mod endings;
+mod fabric;
+mod failures;
+mod outside;
+mod prompt;
+mod scripts;
