@@ -24,8 +24,8 @@ def _trial(options: Options, megabits: int) -> dict[str, float]:
         for timer in timers:
             timer.start()
         try:
-            # CUBIC keeps the queue full. BBR, where it is the default, leaves the cable idle on purpose.
-            payload = traffic.iperf3(network, options.seconds + 2, "--congestion=cubic")["bits_per_second"]
+            # Reno, which any user may choose, keeps the queue full. BBR would let the cable idle.
+            payload = traffic.iperf3(network, options.seconds + 2, "--congestion=reno")["bits_per_second"]
         finally:
             for timer in timers:
                 timer.join()
