@@ -1,6 +1,7 @@
 //! `dumbnet switchd`: a switch on real cables.
 
 use argh::FromArgs;
+use dumbnet_stack::clock;
 use dumbnet_stack::link::{Links, PortSpec};
 use dumbnet_stack::node::{self, Node};
 use dumbnet_stack::wire::{Alarm, Port, SwitchId, Transmit};
@@ -132,6 +133,7 @@ pub fn serve(args: &Args, mut switch: impl Datapath) -> Result<(), Error> {
         switch.check()?;
         for Alarm { port, up, changes, .. } in raised.drain(..) {
             // The hosts hear first, and the operator afterwards.
+            let now = clock::now();
             node.links.flush();
             node.operator.publish(now, json!({"event": "alarm", "port": port, "up": up, "changes": changes}));
         }

@@ -33,6 +33,9 @@ pub(crate) struct Capture {
     /// stop after so many seconds
     #[argh(option, from_str_fn(quantity::period))]
     time: Option<Duration>,
+    /// leave out probes, alarms and other control traffic
+    #[argh(switch)]
+    no_control: bool,
 }
 
 impl Capture {
@@ -67,7 +70,8 @@ impl Command for Capture {
         let end = if lab.is_awake(cable.end(topology).node) { cable } else { cable.far() }.end(topology);
         let (mut client, port) = (lab.dial(end.node)?, Port::try_from(end.port).map_err(Error::usage)?);
         let (file, interruptions) = (self.open()?, process::interruptions().or_cannot("receive signals")?);
-        let request = node::Command::Capture { port, seconds: self.time.map(|time| time.as_secs_f64()) };
+        let seconds = self.time.map(|time| time.as_secs_f64());
+        let request = node::Command::Capture { port, seconds, no_control: self.no_control };
         let seq = client.send(&request, &[file.as_fd()]).map_err(|error| lab.blame(end.node, error))?;
         console::note(format_args!("capturing at {}", end_name(topology, end)));
 

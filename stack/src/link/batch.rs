@@ -52,6 +52,12 @@ impl Outbox {
         start..self.bytes.len()
     }
 
+    /// Forgets the frames, and the room that a burst from a shaped cable took beyond the usual.
+    pub(super) fn clear(&mut self) {
+        self.bytes.clear();
+        self.bytes.shrink_to(4 * Outbox::FLUSH_BYTES);
+    }
+
     pub(super) fn is_full(&self) -> bool {
         self.bytes.len() >= Outbox::FLUSH_BYTES
     }

@@ -15,6 +15,9 @@ use crossbeam::channel::{Receiver, Sender, unbounded};
 use nix::sys::signal::{SigSet, Signal};
 use serde::{Deserialize, Serialize};
 
+use crate::shaper::class_of;
+use crate::wire::{Header, Priority};
+
 /// How far the writer may fall behind before frames are left out.
 const MAX_BACKLOG: usize = 32 << 20;
 
@@ -49,6 +52,7 @@ struct Progress {
 /// The port's half of a capture. Dropping it ends the capture.
 pub(crate) struct Recorder {
     pub(super) id: u64,
+    no_control: bool,
     blocks: Vec<u8>,
     to_writer: Sender<Vec<u8>>,
     progress: Arc<Progress>,
@@ -62,7 +66,7 @@ pub(crate) struct Writer {
     progress: Arc<Progress>,
 }
 
-pub(crate) fn start(id: u64, destination: OwnedFd) -> io::Result<(Recorder, Writer)> {
+pub(crate) fn start(id: u64, no_control: bool, destination: OwnedFd) -> io::Result<(Recorder, Writer)> {
     let (to_writer, chunks) = unbounded();
     let (done, alive) = io::pipe()?;
     let progress = Arc::new(Progress::default());
@@ -75,13 +79,20 @@ pub(crate) fn start(id: u64, destination: OwnedFd) -> io::Result<(Recorder, Writ
             write_chunks(destination.into(), &chunks, &progress)
         }
     })?;
-    let mut recorder = Recorder { id, blocks: Vec::new(), to_writer, progress: Arc::clone(&progress) };
+    let mut recorder =
+        Recorder { id, no_control, blocks: Vec::new(), to_writer, progress: Arc::clone(&progress) };
     // Byte order, version 1.0, and a section of unknown length.
     recorder.block(SECTION_HEADER, &[0x1A2B_3C4D, 1, u32::MAX, u32::MAX], &[], &[]);
     // Ethernet, no limit on length, and the option for time in nanoseconds.
     recorder.block(INTERFACE_DESCRIPTION, &[1, 0], &[], &[option(9, 1), 9, 0]);
     recorder.flush();
     Ok((recorder, Writer { done, thread, progress }))
+}
+
+fn is_control(parts: &[&[u8]]) -> bool {
+    let mut start = [0; Header::MAX_LEN];
+    start.iter_mut().zip(parts.iter().copied().flatten()).for_each(|(place, &byte)| *place = byte);
+    class_of(&start) == Priority::CONTROL.class
 }
 
 const fn option(code: u32, len: u32) -> u32 {
@@ -95,6 +106,9 @@ const fn option(code: u32, len: u32) -> u32 {
 impl Recorder {
     #[cold]
     pub(super) fn record(&mut self, direction: Direction, parts: &[&[u8]]) {
+        if self.no_control && is_control(parts) {
+            return;
+        }
         if self.progress.backlog.load(Relaxed) > MAX_BACKLOG {
             self.progress.missed.fetch_add(1, Relaxed);
             return;

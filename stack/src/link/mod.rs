@@ -276,7 +276,8 @@ impl Links {
 
     /// Hands `handle` one batch from each port that has frames, so that none starves the others.
     ///
-    /// Stops early at a change of carrier, which the caller has to know before the next frame.
+    /// Stops at a change of carrier, and goes on only when [`Links::next_change`] has given it:
+    /// the caller has to know of it before the next frame.
     #[inline]
     pub fn receive(&mut self, mut handle: impl FnMut(Port, &[u8], &mut Links)) {
         let mut inbox = std::mem::take(&mut self.inbox);
@@ -348,7 +349,7 @@ impl Links {
                 link.plug.recorders.iter_mut().for_each(Recorder::flush);
             }
         }
-        self.outbox.bytes.clear();
+        self.outbox.clear();
     }
 
     /// Notes a poll's event, and tells whether it was a port's.

@@ -6,6 +6,7 @@ use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 
 use nix::errno::Errno;
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
+use nix::net::if_::if_nametoindex;
 use nix::sys::socket::{AddressFamily, SockFlag, SockType, socket};
 use tun_tap::{Iface, Mode};
 
@@ -79,11 +80,24 @@ fn configure(name: &str, settings: &[DeviceSetting]) -> io::Result<()> {
     Ok(settings.iter().try_for_each(|&setting| sys::configure(any_socket.as_fd(), name, setting))?)
 }
 
-/// Opens the device that a user names, and brings it up.
+/// Makes a new device into a cable: one that takes every frame, and on which the kernel is silent.
+fn prepare(name: &str) -> io::Result<()> {
+    const MTU: i32 = 9216;
+    // Otherwise the kernel greets the cable with router solicitations. Without IPv6 there is no file.
+    if let Err(error) = std::fs::write(format!("/proc/sys/net/ipv6/conf/{name}/disable_ipv6"), "1") {
+        tracing::debug!("cannot turn IPv6 off on {name}: {error}");
+    }
+    configure(name, &[DeviceSetting::Mtu(MTU), DeviceSetting::Up])
+}
+
+/// Opens the device that a user names, and brings it up. One that exists keeps its other settings.
 pub(super) fn open(name: &str) -> io::Result<OwnedFd> {
+    let is_new = if_nametoindex(name).is_err();
     let (descriptor, name) = open_device(name)?;
-    // A user may own a device, made by root, without the right to change it.
-    if let Err(error) = configure(&name, &[DeviceSetting::Up]) {
+    if is_new {
+        prepare(&name)?;
+    } else if let Err(error) = configure(&name, &[DeviceSetting::Up]) {
+        // A user may own a device, made by root, without the right to change it.
         tracing::debug!("cannot bring {name} up: {error}");
     }
     Ok(descriptor)
@@ -91,7 +105,7 @@ pub(super) fn open(name: &str) -> io::Result<OwnedFd> {
 
 /// Opens a packet socket on the device `name`.
 pub(super) fn packet_socket(name: &str) -> io::Result<OwnedFd> {
-    let index = i32::try_from(nix::net::if_::if_nametoindex(name)?).map_err(io::Error::other)?;
+    let index = i32::try_from(if_nametoindex(name)?).map_err(io::Error::other)?;
     // With no protocol it takes nothing until it is bound, so no other device's frames slip in.
     let flags = SockFlag::SOCK_CLOEXEC | SockFlag::SOCK_NONBLOCK;
     let descriptor = socket(AddressFamily::Packet, SockType::Raw, flags, None)?;
@@ -102,15 +116,7 @@ pub(super) fn packet_socket(name: &str) -> io::Result<OwnedFd> {
 
 /// Makes a device that lasts as long as the first of its two ends.
 pub(super) fn cable() -> io::Result<[OwnedFd; 2]> {
-    const MTU: i32 = 9216;
     let (descriptor, name) = open_device("cable%d")?;
-    // Otherwise the kernel greets the cable with router solicitations. Without IPv6 there is no file.
-    match std::fs::write(format!("/proc/sys/net/ipv6/conf/{name}/disable_ipv6"), "1") {
-        Err(error) if error.kind() != io::ErrorKind::NotFound => {
-            tracing::debug!("{name} keeps IPv6: {error}")
-        }
-        _ => {}
-    }
-    configure(&name, &[DeviceSetting::Mtu(MTU), DeviceSetting::Up])?;
+    prepare(&name)?;
     Ok([Tap::new(descriptor)?.0, packet_socket(&name)?])
 }

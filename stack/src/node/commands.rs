@@ -1,7 +1,7 @@
 //! The requests that every node answers alike.
 
 use std::collections::BTreeMap;
-use std::os::fd::{AsRawFd, OwnedFd};
+use std::os::fd::AsRawFd;
 
 use mio::unix::SourceFd;
 use mio::{Interest, Token};
@@ -67,6 +67,9 @@ pub enum Command {
         port: Port,
         /// For how long.
         seconds: Option<f64>,
+        /// Whether to leave out alarms and frames of priority 7.
+        #[serde(default)]
+        no_control: bool,
     },
     /// Ends the captures of a port.
     StopCapture {
@@ -154,8 +157,8 @@ impl Node {
             Command::Shape { port, shaping } => self.links.set_shaping(port, shaping),
             Command::AddPort { spec } => self.links.add(&spec, Some(request.descriptors)),
             Command::RemovePort { port } => self.links.remove(port),
-            Command::Capture { port, seconds } => {
-                return self.capture(port, seconds, request.ticket, request.descriptors).map(|()| None);
+            Command::Capture { port, seconds, no_control } => {
+                return self.capture(port, seconds, no_control, request).map(|()| None);
             }
             Command::StopCapture { port } => {
                 for capture in self.captures.iter().flatten().filter(|capture| capture.port == port) {
@@ -171,12 +174,12 @@ impl Node {
         &mut self,
         port: Port,
         seconds: Option<f64>,
-        ticket: Ticket,
-        mut files: Vec<OwnedFd>,
+        no_control: bool,
+        Request { ticket, mut descriptors, .. }: Request,
     ) -> Result<(), String> {
         let time = seconds.map(Duration::try_from_secs_f64).transpose();
         let time = time.map_err(|_| "the time of a capture is a number of seconds, 0 or more")?;
-        let file = files.pop().ok_or("a capture needs the descriptor of a file or a pipe")?;
+        let file = descriptors.pop().ok_or("a capture needs the descriptor of a file or a pipe")?;
         if !self.links.states().any(|state| state.port == port) {
             return Err(link::Error::Absent(port).to_string());
         }
@@ -185,7 +188,7 @@ impl Node {
             return Err(format!("a node runs at most {MAX_CAPTURES} captures at once; end one first"));
         }
         let id = slot as u64;
-        let started = capture::start(id, file).and_then(|(recorder, writer)| {
+        let started = capture::start(id, no_control, file).and_then(|(recorder, writer)| {
             let done = &mut SourceFd(&writer.done.as_raw_fd());
             self.registry().register(done, Token(FIRST_CAPTURE + slot), Interest::READABLE)?;
             Ok((recorder, writer))

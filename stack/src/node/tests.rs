@@ -297,14 +297,18 @@ fn a_descriptor_that_was_not_inherited_is_left_alone() {
 }
 
 #[test]
-fn a_capture_holds_both_directions() {
+fn a_capture_holds_both_directions_and_can_leave_control_traffic_out() {
     let (mut a, mut b) = pair(Transport::Udp);
     let path = a.folder.path().join("capture");
     a.client
-        .send(&Command::Capture { port: ONE, seconds: None }, &[File::create(&path).unwrap().as_fd()])
+        .send(
+            &Command::Capture { port: ONE, seconds: None, no_control: true },
+            &[File::create(&path).unwrap().as_fd()],
+        )
         .unwrap();
     a.dropped("");
     a.send(ONE, &frame(61, 1));
+    a.node.links.transmit(ONE, &[&[0; 12], &[0x81, 0, 0xE0, 0], &[0x98, 0, 0xFF]]);
     b.send(ONE, &frame(62, 2));
     a.take_frames(1);
     a.tell(Command::StopCapture { port: ONE });
@@ -319,7 +323,7 @@ fn a_capture_holds_both_directions() {
 #[test]
 fn a_capture_ends_with_a_message_when_it_cannot_write() {
     let (mut a, _b) = pair(Transport::Udp);
-    let capture = Command::Capture { port: ONE, seconds: None };
+    let capture = Command::Capture { port: ONE, seconds: None, no_control: true };
     let full = File::options().write(true).open("/dev/full").unwrap();
     assert!(a.ask::<Captured>(&capture, &[full.as_fd()]).unwrap_err().contains("No space"));
     let (_, pipe) = io::pipe().unwrap();
@@ -330,7 +334,8 @@ fn a_capture_ends_with_a_message_when_it_cannot_write() {
 fn a_capture_ends_on_time() {
     let (mut a, _b) = pair(Transport::Udp);
     let file = tempfile::tempfile().unwrap();
-    let captured = a.ask(&Command::Capture { port: ONE, seconds: Some(0.01) }, &[file.as_fd()]);
+    let captured =
+        a.ask(&Command::Capture { port: ONE, seconds: Some(0.01), no_control: false }, &[file.as_fd()]);
     assert_eq!(captured, Ok(Captured { frames: 0, missed: 0 }));
 }
 

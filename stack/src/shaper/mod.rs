@@ -16,7 +16,7 @@ use rand_pcg::Pcg32;
 use self::queues::{Queue, Queues, Timed};
 pub use self::settings::{InvalidShaping, Shaping};
 #[cfg(feature = "std")]
-pub(crate) use self::settings::{Time, parse_time};
+pub(crate) use self::{queues::class_of, settings::Time, settings::parse_time};
 use crate::time::{Duration, Instant};
 use crate::wire::{Header, MTU, Priority};
 

@@ -41,21 +41,19 @@ impl Queue {
 #[derive(Default)]
 pub(super) struct Queues([Queue; 8]);
 
+/// A frame with no priority tag is of class 0. But an alarm, which has none, is control traffic.
+pub(crate) fn class_of(frame: &[u8]) -> u8 {
+    let Ok((header, path)) = Header::parse(frame) else { return 0 };
+    let is_alarm = header.ethertype == EtherType::TAGS && path.first() == Some(&Tag::Alarm.to_byte());
+    header.priority.or(is_alarm.then_some(Priority::CONTROL)).unwrap_or_default().class
+}
+
 impl Queues {
-    /// The queue in which `frame` waits. A frame with no priority tag has priority 0, but an
-    /// alarm, which never has one, is control traffic.
+    /// The queue in which `frame` waits.
     pub(super) fn of(&mut self, frame: &[u8]) -> &mut Queue {
-        let priority = match Header::parse(frame) {
-            Ok((Header { priority: Some(priority), .. }, _)) => priority,
-            Ok((Header { ethertype: EtherType::TAGS, .. }, &[tag, ..]))
-                if Tag::from_byte(tag) == Tag::Alarm =>
-            {
-                Priority::CONTROL
-            }
-            _ => Priority::default(),
-        };
+        let class = class_of(frame);
         // 802.1Q ranks priority 1, background, below the default of 0.
-        let rank = if priority.class < 2 { priority.class ^ 1 } else { priority.class };
+        let rank = if class < 2 { class ^ 1 } else { class };
         &mut self.0[usize::from(rank)]
     }
 
