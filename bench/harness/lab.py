@@ -59,7 +59,9 @@ def ports(node: Mapping[str, Any]) -> dict[int, Any]:
 
 
 @contextlib.contextmanager
-def start(options: Options, topology: str, *flags: str, env: Mapping[str, str] | None = None) -> Iterator[Lab]:
+def start(
+    options: Options, topology: str, *flags: str, env: Mapping[str, str] | None = None
+) -> Iterator[Lab]:
     lab = Lab(options)
     try:
         output(lab.command("up", topology, *flags), timeout=600, env=env)

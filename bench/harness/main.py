@@ -24,7 +24,9 @@ def _count(text: str) -> int:
 
 
 def _arguments() -> argparse.Namespace:
-    listing = "\n".join(f"  {name:<10} {(make.__doc__ or '').splitlines()[0]}" for name, make in SUITES.items())
+    listing = "\n".join(
+        f"  {name:<10} {(make.__doc__ or '').splitlines()[0]}" for name, make in SUITES.items()
+    )
     parser = argparse.ArgumentParser(
         prog="bench/run",
         description="Measures DumbNet and its peers in turns, and prints medians, spreads and ratios.",
@@ -40,7 +42,9 @@ def _arguments() -> argparse.Namespace:
     arguments = parser.parse_args()
     for unknown in set(arguments.suites) - set(SUITES):
         parser.error(f"there is no suite {unknown!r}; choose from {', '.join(SUITES)}")
-    if arguments.program and not (os.path.isfile(arguments.program) and os.access(arguments.program, os.X_OK)):
+    if arguments.program and not (
+        os.path.isfile(arguments.program) and os.access(arguments.program, os.X_OK)
+    ):
         parser.error(f"--program: {arguments.program!r} is not a program")
     try:
         arguments.only = re.compile(arguments.only, re.IGNORECASE)
@@ -54,7 +58,8 @@ def _build() -> str:
     built = subprocess.run(build, cwd=PROJECT, stdout=subprocess.PIPE, text=True)
     if built.returncode != 0:
         sys.exit("the build failed")
-    return next(filter(None, (json.loads(line).get("executable") for line in built.stdout.splitlines())))
+    messages = map(json.loads, built.stdout.splitlines())
+    return next(str(message["executable"]) for message in messages if message.get("executable"))
 
 
 def _machine() -> str:
@@ -74,9 +79,15 @@ def main() -> int:
     try:
         for name in arguments.suites or SUITES:
             suite = SUITES[name](options)
-            trials = {contender: trial for contender, trial in suite.trials.items() if arguments.only.search(contender)}
+            trials = {
+                contender: trial
+                for contender, trial in suite.trials.items()
+                if arguments.only.search(contender)
+            }
             measured = results.measure(trials, options.rounds)
-            is_good &= not measured.failures and all(target.verdict != "MISSED" for target in suite.targets(measured))
+            is_good &= not measured.failures and all(
+                target.verdict != "MISSED" for target in suite.targets(measured)
+            )
             report[name] = results.as_json(suite, measured)
             if not arguments.json:
                 print(f"## {name}: {options.rounds} rounds on {_machine()}\n")

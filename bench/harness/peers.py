@@ -63,7 +63,9 @@ def _veths(cables: Cables) -> list[str]:
 def bridges(cables: Cables) -> list[str]:
     """Linux bridges and veth pairs: how Mininet, containerlab and Kathará forward."""
     lines = _veths(cables) + [f"ip link add {switch} up type bridge" for switch in _switches(cables)]
-    return lines + [f"ip link set {near}-{far} master {near}" for near, far in _ends(cables) if near not in HOSTS]
+    return lines + [
+        f"ip link set {near}-{far} master {near}" for near, far in _ends(cables) if near not in HOSTS
+    ]
 
 
 def open_vswitch(cables: Cables, rstp: bool = False) -> list[str]:
@@ -91,7 +93,9 @@ def vde(cables: Cables) -> list[str]:
     """A `vde_switch` process for each switch, a `vde_plug` for each cable between two, and TAP devices."""
     require("vde_switch", "vde_plug")
     taps = {far: f"--tap {near}-{far}" for near, far in _ends(cables) if near in HOSTS}
-    lines = [f"vde_switch --daemon --sock /run/{switch} {taps.get(switch, '')}" for switch in _switches(cables)]
+    lines = [
+        f"vde_switch --daemon --sock /run/{switch} {taps.get(switch, '')}" for switch in _switches(cables)
+    ]
     trunks = [(a, b) for a, b in cables if a not in HOSTS and b not in HOSTS]
     return lines + [f"vde_plug vde:///run/{a} vde:///run/{b} >/dev/null 2>&1 &" for a, b in trunks]
 
@@ -102,7 +106,9 @@ def network(fabric: Callable[[Cables], list[str]], cables: Cables) -> Iterator[S
     require("ping")
     # Neither a firewall on the bridges nor IPv6's chatter is part of what is measured.
     settings = {"bridge/bridge-nf-call-iptables": 0, "ipv6/conf/default/disable_ipv6": 1}
-    lines = [f"echo {value} >/proc/sys/net/{name} || true" for name, value in settings.items()] + fabric(cables)
+    lines = [f"echo {value} >/proc/sys/net/{name} || true" for name, value in settings.items()] + fabric(
+        cables
+    )
     with sandbox() as box:
         for host, switch in (end for end in _ends(cables) if end[0] in HOSTS):
             lines += [
@@ -112,5 +118,7 @@ def network(fabric: Callable[[Cables], list[str]], cables: Cables) -> Iterator[S
                 f"ip -n {host} link set {host}-{switch} up",
             ]
         box.shell(lines)
-        wait_for("the peer to forward", lambda: output(box.on("h1", "ping", "-c1", "-W0.5", box.address("h2"))), 45)
+        wait_for(
+            "the peer to forward", lambda: output(box.on("h1", "ping", "-c1", "-W0.5", box.address("h2"))), 45
+        )
         yield box

@@ -86,8 +86,11 @@ def figure(value: float) -> str:
 
 
 def _table(rows: Sequence[Sequence[str]]) -> str:
-    widths = [max(map(len, column)) for column in zip(*rows)]
-    lines = ["| " + " | ".join(cell.ljust(width) for cell, width in zip(row, widths)) + " |" for row in rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = [
+        "| " + " | ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)) + " |"
+        for row in rows
+    ]
     return "\n".join([lines[0], "|" + "|".join("-" * (width + 2) for width in widths) + "|", *lines[1:]])
 
 
@@ -102,7 +105,9 @@ def as_markdown(suite: Suite, results: Results) -> str:
     for name, samples in results.samples.items():
         rows += [[name, *(_cell(samples.get(quantity, [])) for quantity in suite.columns)]] if samples else []
     targets = [["target", "measured", "bound", "verdict"]]
-    targets += [[target.what, figure(target.value), target.bound, target.verdict] for target in suite.targets(results)]
+    targets += [
+        [target.what, figure(target.value), target.bound, target.verdict] for target in suite.targets(results)
+    ]
     notes = [f"{name}: {reason}" for name, reason in results.skipped.items()] + results.failures
     return "\n\n".join([_table(rows), _table(targets), *notes])
 
@@ -113,4 +118,9 @@ def as_json(suite: Suite, results: Results) -> dict[str, Any]:
         for target in suite.targets(results)
         if not math.isnan(target.value)
     ]
-    return {"samples": results.samples, "targets": targets, "skipped": results.skipped, "failures": results.failures}
+    return {
+        "samples": results.samples,
+        "targets": targets,
+        "skipped": results.skipped,
+        "failures": results.failures,
+    }

@@ -61,10 +61,14 @@ def output(command: Sequence[str], timeout: float = 120, env: Mapping[str, str] 
 
 
 @contextlib.contextmanager
-def background(command: Sequence[str], env: Mapping[str, str] | None = None) -> Iterator["subprocess.Popen[str]"]:
+def background(
+    command: Sequence[str], env: Mapping[str, str] | None = None
+) -> Iterator["subprocess.Popen[str]"]:
     """Runs a command for the length of a `with` block, with pipes to and from it."""
     pipe = subprocess.PIPE
-    with subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, env={**os.environ, **(env or {})}) as process:
+    with subprocess.Popen(
+        command, stdin=pipe, stdout=pipe, text=True, env={**os.environ, **(env or {})}
+    ) as process:
         try:
             yield process
         finally:

@@ -23,7 +23,9 @@ class Network(Protocol):
 def iperf3(network: Network, seconds: int, *flags: str) -> Any:
     """Runs one test, and gives what the receiver counted."""
     require("iperf3")
-    with background(network.on("h2", "iperf3", "--server", "--one-off", "--forceflush", "--interval=0")) as server:
+    with background(
+        network.on("h2", "iperf3", "--server", "--one-off", "--forceflush", "--interval=0")
+    ) as server:
         read_line(server)
         try:
             client = ["iperf3", "--client", network.address("h2"), "--json", f"--time={seconds}", *flags]
@@ -49,7 +51,9 @@ def small_kpps(network: Network, seconds: int) -> float:
 def round_trip_us(network: Network) -> float:
     """The median of pings so far apart that every process on the way has gone to sleep."""
     require("ping")
-    printed = output(network.on("h1", "ping", "-n", "-c200", "-i0.005", network.address("h2")), env={"LC_ALL": "C"})
+    printed = output(
+        network.on("h1", "ping", "-n", "-c200", "-i0.005", network.address("h2")), env={"LC_ALL": "C"}
+    )
     return statistics.median(float(millis) for millis in re.findall(r"time=([\d.]+) ms", printed)) * 1e3
 
 

@@ -19,7 +19,10 @@ def _trial(options: Options, encoding: str) -> dict[str, float]:
 def _targets(results: Results) -> list[Target]:
     tags = results.median("tags", "tcp")
     return [
-        *(Target(f"TCP under {name} / tags", results.median(name, "tcp") / tags, at_least=0.8) for name in ENCODINGS[1:]),
+        *(
+            Target(f"TCP under {name} / tags", results.median(name, "tcp") / tags, at_least=0.8)
+            for name in ENCODINGS[1:]
+        ),
         Target("ms lost to a cut under rdn", results.median("rdn", "lost_ms"), at_most=0.5),
     ]
 

@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -75,7 +76,7 @@ def _longest_stall(capture: bytes, receiver: str, sender: str) -> float:
                 advances.append(when)
     if not advances or when - advances[-1] > 0.1 or advances[-1] - advances[0] < 1.3:
         raise Failed("TCP was not flowing before and after the cut")
-    return max(later - earlier for earlier, later in zip(advances, advances[1:]))
+    return max(later - earlier for earlier, later in pairwise(advances))
 
 
 def _tcp_stall(options: Options, hosts: str) -> dict[str, float]:
@@ -91,13 +92,19 @@ def _tcp_stall(options: Options, hosts: str) -> dict[str, float]:
                 _break(network, network.nodes()["s4"], "down")
                 capture.result()
             read_line(transfer)
-        return {"stall_ms": _longest_stall(file.read_bytes(), network.address("h2"), network.address("h1")) * 1e3}
+        return {
+            "stall_ms": _longest_stall(file.read_bytes(), network.address("h2"), network.address("h1")) * 1e3
+        }
 
 
 def _targets(results: Results) -> list[Target]:
     return [
         Target("ms lost to a cut", results.median(CUT, "lost_ms"), at_most=3),
-        Target("ms lost to a cut, less RSTP's", results.median(CUT, "lost_ms") - results.median(RSTP, "lost_ms"), at_most=0),
+        Target(
+            "ms lost to a cut, less RSTP's",
+            results.median(CUT, "lost_ms") - results.median(RSTP, "lost_ms"),
+            at_most=0,
+        ),
         Target("ms lost to a blackhole", results.median(BLACKHOLE, "lost_ms"), at_most=150),
         Target("ms to a new leader", results.median(LEADER, "leader_ms"), at_most=1000),
         Target("ms that a cut stalls embedded TCP", results.median(TCP_EMBEDDED, "stall_ms"), at_most=50),

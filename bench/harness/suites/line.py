@@ -34,7 +34,9 @@ def _tap_hosts(options: Options, transport: str, **env: str) -> dict[str, float]
 
 def _embedded_hosts(options: Options, transport: str) -> dict[str, float]:
     with lab.start(options, lab.LINE, "--transport", transport) as network:
-        return {"tcp": network.ask("iperf", "h1", "h2", "--time", str(options.seconds))["bits_per_second"] / 1e9}
+        return {
+            "tcp": network.ask("iperf", "h1", "h2", "--time", str(options.seconds))["bits_per_second"] / 1e9
+        }
 
 
 def _targets(results: Results) -> list[Target]:
@@ -45,7 +47,9 @@ def _targets(results: Results) -> list[Target]:
         Target("TCP over udp / best userspace peer", over(UDP, "tcp", OVS, VDE), at_least=8),
         Target("TCP over udp / Linux bridges", over(UDP, "tcp", BRIDGES), at_least=0.3),
         Target("TCP over shm / Linux bridges", over(SHM, "tcp", BRIDGES), at_least=0.5),
-        Target("TCP between embedded hosts / best userspace peer", over(EMBEDDED, "tcp", OVS, VDE), at_least=4),
+        Target(
+            "TCP between embedded hosts / best userspace peer", over(EMBEDDED, "tcp", OVS, VDE), at_least=4
+        ),
         Target("small packets over shm / best userspace peer", over(SHM, "small", OVS, VDE), at_least=1.5),
         Target("idle round trip over shm / VDE", over(SHM, "rtt", VDE), at_most=1),
     ]
@@ -60,9 +64,13 @@ def suite(options: Options) -> Suite:
         UDP: partial(_tap_hosts, options, "udp"),
         SHM: partial(_tap_hosts, options, "shm"),
         "DumbNet, tap": partial(_tap_hosts, options, "tap"),
-        f"{UDP}, 208 KiB buffers": partial(_tap_hosts, options, "udp", DUMBNET_SOCKET_BUFFER=str(LAPTOP_BUFFER)),
+        f"{UDP}, 208 KiB buffers": partial(
+            _tap_hosts, options, "udp", DUMBNET_SOCKET_BUFFER=str(LAPTOP_BUFFER)
+        ),
         f"{UDP}, no GSO or GRO": partial(_tap_hosts, options, "udp", DUMBNET_NO_OFFLOAD="1"),
         EMBEDDED: partial(_embedded_hosts, options, "udp"),
         f"{SHM}, embedded hosts": partial(_embedded_hosts, options, "shm"),
     }
-    return Suite(trials, {"tcp": "TCP, Gbit/s", "small": "small packets, k/s", "rtt": "idle round trip, µs"}, _targets)
+    return Suite(
+        trials, {"tcp": "TCP, Gbit/s", "small": "small packets, k/s", "rtt": "idle round trip, µs"}, _targets
+    )

@@ -17,7 +17,10 @@ IDLE_SECONDS = 5
 def _memory_mib(pids: Iterable[int]) -> float:
     """The sum of the proportional set sizes, in which shared pages count once."""
     rollups = (Path(f"/proc/{pid}/smaps_rollup").read_text() for pid in pids)
-    return sum(int(kib) for rollup in rollups for kib in re.findall(r"^Pss: +(\d+)", rollup, re.MULTILINE)) / 1024
+    return (
+        sum(int(kib) for rollup in rollups for kib in re.findall(r"^Pss: +(\d+)", rollup, re.MULTILINE))
+        / 1024
+    )
 
 
 def _processor_seconds(pids: Iterable[int]) -> float:
@@ -41,7 +44,13 @@ def _trial(options: Options, topology: str, *flags: str) -> dict[str, float]:
         idle = (_processor_seconds(pids) - before) / elapsed
         memory, nodes = _memory_mib(pids), len(status["nodes"])
         start = time.monotonic()
-    return {"nodes": nodes, "up": up, "down": time.monotonic() - start, "memory": memory / nodes, "idle": idle * 100}
+    return {
+        "nodes": nodes,
+        "up": up,
+        "down": time.monotonic() - start,
+        "memory": memory / nodes,
+        "idle": idle * 100,
+    }
 
 
 def _targets(results: Results) -> list[Target]:
@@ -58,7 +67,15 @@ def _targets(results: Results) -> list[Target]:
 
 def suite(options: Options) -> Suite:
     """labs of 200 to 2,000 processes, and one 60 switches long"""
-    trials = {topology: partial(_trial, options, topology) for topology in (SMALL, "cube,10,10,5", LARGE, THIN)}
+    trials = {
+        topology: partial(_trial, options, topology) for topology in (SMALL, "cube,10,10,5", LARGE, THIN)
+    }
     trials[f"{LARGE}, shm"] = partial(_trial, options, LARGE, "--transport", "shm")
-    columns = {"nodes": "nodes", "up": "start, s", "down": "teardown, s", "memory": "MiB a node", "idle": "idle, % of a core"}
+    columns = {
+        "nodes": "nodes",
+        "up": "start, s",
+        "down": "teardown, s",
+        "memory": "MiB a node",
+        "idle": "idle, % of a core",
+    }
     return Suite(trials, columns, _targets)

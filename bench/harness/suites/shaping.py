@@ -30,14 +30,21 @@ def _trial(options: Options, megabits: int) -> dict[str, float]:
             for timer in timers:
                 timer.join()
     (start, first), (end, last) = counts
-    return {"frames": (last - first) * 8 / (end - start) / megabits / 1e4, "payload": payload / megabits / 1e4}
+    return {
+        "frames": (last - first) * 8 / (end - start) / megabits / 1e4,
+        "payload": payload / megabits / 1e4,
+    }
 
 
 def _targets(results: Results) -> list[Target]:
-    return [Target(f"frames at bw={rate}, %", results.median(f"bw={rate}", "frames"), 95, 105) for rate in RATES]
+    return [
+        Target(f"frames at bw={rate}, %", results.median(f"bw={rate}", "frames"), 95, 105) for rate in RATES
+    ]
 
 
 def suite(options: Options) -> Suite:
     """the rate of one TCP stream over four shaped cables, from 1 Mbit/s to 1 Gbit/s"""
     trials = {f"bw={rate}": partial(_trial, options, rate) for rate in RATES}
-    return Suite(trials, {"frames": "frames, % of the rate", "payload": "TCP payload, % of the rate"}, _targets)
+    return Suite(
+        trials, {"frames": "frames, % of the rate", "payload": "TCP payload, % of the rate"}, _targets
+    )

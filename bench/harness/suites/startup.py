@@ -25,7 +25,9 @@ def _mininet() -> dict[str, float]:
         raise Unavailable("Mininet needs root")
     with peers.sandbox() as box:
         # The distribution's Python is the one that has Mininet.
-        result = json.loads(output(box.command("/usr/bin/python3", str(TOOLS / "mininet_tree.py")), timeout=300))
+        result = json.loads(
+            output(box.command("/usr/bin/python3", str(TOOLS / "mininet_tree.py")), timeout=300)
+        )
     return {**_phases(result["times"]), "lost": result["lost_percent"]}
 
 
@@ -43,7 +45,10 @@ def _dumbnet(options: Options, hosts: str) -> dict[str, float]:
 
 def _targets(results: Results) -> list[Target]:
     mininet = results.median(MININET, "total")
-    return [Target(f"Mininet / {name}", mininet / results.median(name, "total"), at_least=10) for name in (EMBEDDED, TAP)]
+    return [
+        Target(f"Mininet / {name}", mininet / results.median(name, "total"), at_least=10)
+        for name in (EMBEDDED, TAP)
+    ]
 
 
 def suite(options: Options) -> Suite:
@@ -53,5 +58,11 @@ def suite(options: Options) -> Suite:
         EMBEDDED: partial(_dumbnet, options, "stack"),
         TAP: partial(_dumbnet, options, "tap"),
     }
-    columns = {"up": "start, s", "pingall": "pingall, s", "down": "teardown, s", "total": "in all, s", "lost": "lost, %"}
+    columns = {
+        "up": "start, s",
+        "pingall": "pingall, s",
+        "down": "teardown, s",
+        "total": "in all, s",
+        "lost": "lost, %",
+    }
     return Suite(trials, columns, _targets)

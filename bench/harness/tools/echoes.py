@@ -9,6 +9,7 @@ import select
 import socket
 import sys
 import time
+from itertools import pairwise
 
 PORT = 7007
 INTERVAL = 0.0002
@@ -46,7 +47,7 @@ def ask(link: socket.socket, address: str) -> None:
     times = sorted(arrivals[number] for number in counted if number in arrivals)
     result = {
         "lost_ms": (len(counted) - len(times)) * INTERVAL * 1e3,
-        "gap_ms": max(later - earlier for earlier, later in zip(times, times[1:])) * 1e3,
+        "gap_ms": max(later - earlier for earlier, later in pairwise(times)) * 1e3,
         "recovered": any(number in arrivals for number in counted[-100:]),
     }
     print(json.dumps(result), flush=True)
