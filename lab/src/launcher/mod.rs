@@ -11,6 +11,7 @@ mod fabric;
 mod namespace;
 mod node_command;
 mod nodes;
+mod own_table;
 pub(crate) mod protocol;
 mod spawner;
 

@@ -4,7 +4,7 @@ use std::net::Ipv4Addr;
 use std::os::fd::{AsFd, AsRawFd};
 use std::os::unix::net::UnixListener;
 use std::os::unix::process::CommandExt;
-use std::process::{Command, Stdio};
+use std::process::Stdio;
 use std::time::{Duration, Instant};
 
 use dumbnet_stack::operator::{self, Client};
@@ -19,6 +19,7 @@ use serde::de::IgnoredAny;
 use super::cables::outside_spec;
 use super::fabric::Fabric;
 use super::protocol::{Event, NodeChange, NodeState};
+use super::spawner::Launch;
 use crate::error::{Error, OrFail, Result};
 use crate::names::{self, Place, Side};
 
@@ -71,13 +72,16 @@ impl Fabric {
         outcome
     }
 
-    fn full_command(&self, node: Node, sides: &[Side], listener: &UnixListener) -> Result<Command> {
+    fn full_command(&self, node: Node, sides: &[Side], listener: &UnixListener) -> Result<Launch> {
         let mut command = self.command_for(node);
         command.args(["--socket", &format!("fd:{}", listener.as_raw_fd())]);
         link::bequeath(listener.as_fd(), &mut command);
+        let mut descriptors = vec![listener.as_raw_fd()];
         for &side in sides {
             command.args(["--port", &self.spec(side)?.to_string()]);
-            self.ends[side.link][side.near].bequeath(&mut command);
+            let end = &self.ends[side.link][side.near];
+            end.bequeath(&mut command);
+            descriptors.extend(end.descriptors().iter().map(AsRawFd::as_raw_fd));
         }
         let name = self.name(node);
         for outside in self.lab.plan.outside.iter().filter(|outside| outside.switch == name) {
@@ -85,7 +89,7 @@ impl Fabric {
         }
         // A group of its own lets a signal reach whatever the node itself has started.
         command.process_group(0).stdin(Stdio::null()).stdout(std::io::stderr());
-        Ok(command)
+        Ok(Launch { command, descriptors })
     }
 
     /// Waits until a node answers, which it does once its ports are open.
