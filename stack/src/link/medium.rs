@@ -1,8 +1,9 @@
 //! What a cable is made of.
 
+use std::collections::btree_map::{BTreeMap, Entry};
 use std::io;
 use std::net::UdpSocket;
-use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd};
 
 use nix::errno::Errno;
 use nix::sys::socket::{
@@ -16,6 +17,23 @@ use super::socket::{self, Socket};
 use super::tap::{self, Tap};
 use super::{Endpoint, sys};
 use crate::wire::MIN_FRAME_LEN;
+
+/// The descriptors that a node was started with. The two ends of a cable in shared memory have the
+/// same ones, and may both be this node's.
+#[derive(Default)]
+pub(super) struct Inheritance(BTreeMap<RawFd, OwnedFd>);
+
+impl Inheritance {
+    /// Copies of the descriptors that `endpoint` names, if it names any.
+    pub(super) fn take(&mut self, endpoint: &Endpoint) -> io::Result<Option<Vec<OwnedFd>>> {
+        let Endpoint::Inherited(numbers) = endpoint else { return Ok(None) };
+        let copy = |&number| match self.0.entry(number) {
+            Entry::Occupied(known) => known.get().try_clone(),
+            Entry::Vacant(new) => new.insert(sys::inherit(number)?).try_clone(),
+        };
+        numbers.iter().map(copy).collect::<io::Result<_>>().map(Some)
+    }
+}
 
 pub(super) enum Medium {
     Udp(Socket),
@@ -35,10 +53,7 @@ impl Medium {
             }
             Endpoint::Tap(name) => Tap::new(tap::open(name)?).map(Medium::Tap),
             Endpoint::Packet(name) => Socket::packet(tap::packet_socket(name)?).map(Medium::Packet),
-            Endpoint::Inherited(numbers) => Medium::adopt(match passed {
-                Some(descriptors) => descriptors,
-                None => numbers.iter().map(|&number| sys::inherit(number)).collect::<Result<_, _>>()?,
-            }),
+            Endpoint::Inherited(_) => Medium::adopt(passed.unwrap_or_default()),
         }
     }
 

@@ -28,6 +28,7 @@ pub use self::capture::Captured;
 use self::capture::Recorder;
 use self::counters::Dropped;
 pub use self::counters::PortReport;
+use self::medium::Inheritance;
 use self::port::Link;
 pub use self::spec::{Endpoint, InvalidSpec, PortSpec};
 pub use self::sys::{bequeath, inherit};
@@ -74,6 +75,12 @@ pub enum Error {
     /// An impairment is out of range.
     #[error(transparent)]
     Shaping(#[from] InvalidShaping),
+}
+
+impl Error {
+    fn opening(spec: &PortSpec, source: io::Error) -> Error {
+        Error::Open { port: spec.port, endpoint: spec.endpoint.clone(), source }
+    }
 }
 
 fn advice(error: &io::Error) -> &'static str {
@@ -175,20 +182,25 @@ impl Links {
             announcements: Vec::new(),
             drops: Drops::default(),
         };
-        specs.iter().try_for_each(|spec| links.add(spec, None))?;
+        let mut inherited = Inheritance::default();
+        for spec in specs {
+            let descriptors =
+                inherited.take(&spec.endpoint).map_err(|source| Error::opening(spec, source))?;
+            links.add(spec, descriptors)?;
+        }
         while links.next_change().is_some() {}
         links.announcements.clear();
         Ok(links)
     }
 
-    /// Plugs a cable in. Descriptors that were `passed` stand in for those that the spec names.
+    /// Plugs a cable in. If the spec names descriptors, those that were `passed` stand in for them.
     pub fn add(&mut self, spec: &PortSpec, passed: Option<Vec<OwnedFd>>) -> Result<(), Error> {
         let port = spec.port;
         if self.table.get(port).is_some() {
             return Err(Error::Taken(port));
         }
         spec.shaping.validate()?;
-        let refused = |source| Error::Open { port, endpoint: spec.endpoint.clone(), source };
+        let refused = |source| Error::opening(spec, source);
         let link = Link::open(spec, passed).map_err(refused)?;
         let mut source = SourceFd(&link.plug.medium.as_fd().as_raw_fd());
         let token = Token(FIRST_TOKEN + usize::from(port.get()));

@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::UdpSocket;
-use std::os::fd::{AsFd, BorrowedFd};
+use std::os::fd::{AsFd, BorrowedFd, IntoRawFd};
 use std::os::unix::net::UnixStream;
 use std::path::PathBuf;
 
@@ -12,7 +12,7 @@ use serde_json::Value;
 use tempfile::TempDir;
 
 use super::*;
-use crate::link::{CableEnd, Captured, Transport, cable};
+use crate::link::{CableEnd, Captured, Endpoint, Transport, cable};
 use crate::operator::{Client, MAX_REQUEST_LEN, Request};
 use crate::wire::{MAX_FRAME_LEN, Port, Transmit};
 
@@ -286,6 +286,21 @@ fn specs_read_back_as_they_were_written() {
     ] {
         assert!(text.parse::<PortSpec>().is_err(), "{text}");
     }
+}
+
+#[test]
+fn a_node_can_inherit_both_ends_of_a_cable() {
+    let ends = cable(Transport::Shm).unwrap();
+    // A plain dup is not close-on-exec, just as an inherited descriptor is not.
+    let inherited =
+        ends[0].descriptors().into_iter().map(|file| nix::unistd::dup(file).unwrap().into_raw_fd());
+    let numbers: Vec<_> = inherited.collect();
+    let reversed = numbers.iter().rev().copied().collect();
+    let specs = [(ONE, numbers), (TWO, reversed)];
+    let mut probe =
+        Probe::new(&specs.map(|(port, numbers)| PortSpec::new(port, Endpoint::Inherited(numbers))));
+    probe.send(ONE, &frame(60, 1));
+    assert_eq!(probe.take_frames(1), [(TWO, frame(60, 1))]);
 }
 
 #[test]
