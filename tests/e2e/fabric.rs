@@ -4,8 +4,8 @@ use serde_json::{Value, json};
 
 use crate::harness::{Lab, Sandbox, cables, column, has_tap, in_checkout, is_installed, require};
 
-/// Starts a topology, and checks that all of it is found and that no echo is lost.
-fn works(topology: &str, options: &str) -> Lab {
+/// Starts a topology, and checks that all of it is found and that no echo is lost. Also gives `pingall`'s counts.
+fn works(topology: &str, options: &str) -> (Lab, Value) {
     let lab = Lab::start(&format!("{topology} {options}"));
     let (file, found) = (lab.json(&format!("topo show {topology}")), lab.json("discovered"));
     assert_eq!(cables(&found), cables(&file), "{topology} {options}");
@@ -14,7 +14,7 @@ fn works(topology: &str, options: &str) -> Lab {
     }
     let sweep = lab.json("pingall");
     assert_eq!(sweep["sent"], sweep["received"]);
-    lab
+    (lab, sweep)
 }
 
 #[test]
@@ -38,7 +38,7 @@ fn each_method_of_discovery_finds_the_fabric_within_its_bound() {
     for (method, bound) in
         [("fast", 4 * switches * ports), ("paper", 2 * switches * ports * ports), ("blueprint", 2 * links)]
     {
-        let probes = works("fattree,4", &format!("--discovery {method}")).json("discovered")["probes"]
+        let probes = works("fattree,4", &format!("--discovery {method}")).0.json("discovered")["probes"]
             .as_u64()
             .unwrap();
         assert!((1..=bound).contains(&probes), "{method} took {probes} probes");
@@ -73,8 +73,8 @@ fn real_networks_are_discovered_cable_for_cable_and_lose_nothing() {
     let Some(corpus) = std::env::var_os("DUMBNET_TOPOLOGY_CORPUS") else { return };
     let corpus = in_checkout("").join(corpus);
     for (name, pairs) in [("Geant2012", 40 * 39), ("Interoute", 110 * 109), ("Ntt", 32 * 31)] {
-        let lab = works(&format!("'{}/graphml/{name}.graphml'", corpus.display()), "");
-        assert_eq!(lab.json("pingall")["received"], pairs);
+        let (_, sweep) = works(&format!("'{}/graphml/{name}.graphml'", corpus.display()), "");
+        assert_eq!(sweep["received"], pairs);
     }
 }
 
@@ -140,7 +140,7 @@ fn a_host_is_told_nothing_of_the_fabric() {
 
 #[test]
 fn embedded_hosts_work_over_shared_memory() {
-    works("leafspine,2,2,2", "--transport shm").ok("iperf h1 h4 --time 0.3");
+    works("leafspine,2,2,2", "--transport shm").0.ok("iperf h1 h4 --time 0.3");
 }
 
 #[test]

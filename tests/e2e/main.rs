@@ -9,6 +9,7 @@ mod changes;
 mod endings;
 mod fabric;
 mod failures;
+mod lessons;
 mod outside;
 mod prompt;
 mod scripts;

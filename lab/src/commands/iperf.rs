@@ -42,7 +42,7 @@ pub(crate) struct Iperf {
     json: bool,
 }
 
-fn streams(text: &str) -> Result<u32, String> {
+pub(super) fn streams(text: &str) -> Result<u32, String> {
     quantity::within::<1, 128>(text)
 }
 

@@ -13,6 +13,7 @@ mod link;
 mod node;
 mod paths;
 mod ping;
+mod send;
 mod stats;
 mod status;
 mod topo;
@@ -45,6 +46,7 @@ pub(crate) static COMMANDS: &[Entry] = &[
     entry::<ping::Pingall>(Traffic),
     entry::<iperf::Iperf>(Traffic),
     entry::<paths::Trace>(Traffic),
+    entry::<send::Send>(Traffic),
     entry::<exec::Exec>(Traffic),
     entry::<expect::Expect>(Traffic),
     entry::<link::Link>(Changes),

@@ -3,7 +3,7 @@
 use argh::FromArgs;
 use dumbnet_hostd::agent::{Event, PathReport};
 use dumbnet_hostd::operator::Request;
-use dumbnet_stack::wire::Port;
+use dumbnet_stack::wire::{Port, Stamp};
 use serde::Serialize;
 use serde_json::{Value, json};
 
@@ -117,27 +117,37 @@ impl Command for Trace {
         let Event::Traced { stamps, round_trip, .. } = lab.call(sender, &request, lab.slack())? else {
             return Err(Error::failed("the probe did not come back"));
         };
-        let mut table = Table::new(["hop", "switch", "id", "in by port", "of ports", "speed"]);
-        let mut hops: Vec<Value> = Vec::new();
-        for stamp in &stamps {
-            let name = names.switch(stamp.switch);
-            let ingress = stamp.ingress.map_or("-".to_owned(), |port| port.to_string());
-            let speed = if stamp.speed_kbps == 0 {
-                "unlimited".to_owned()
-            } else {
-                units::rate(f64::from(stamp.speed_kbps) * 1e3)
-            };
-            table.row([&(hops.len() + 1), &name, &stamp.switch, &ingress, &stamp.ports, &speed]);
-            hops.push(json!({
-                "switch": name, "id": stamp.switch, "ingress": stamp.ingress, "ports": stamp.ports,
-                "speed_kbps": stamp.speed_kbps, "primes": stamp.primes,
-            }));
-        }
         if self.json {
-            return console::json(&json!({"stamps": hops, "round_trip_ms": milliseconds(round_trip)}));
+            return console::json(
+                &json!({"stamps": stamps_json(&names, &stamps), "round_trip_ms": milliseconds(round_trip)}),
+            );
         }
-        table.print();
+        print_stamps(&names, &stamps);
         say!("reached {} and came back in {:.3} ms", self.to, milliseconds(round_trip));
         Ok(())
     }
+}
+
+pub(super) fn stamps_json(names: &Names, stamps: &[Stamp]) -> Vec<Value> {
+    let named = |stamp: &Stamp| {
+        json!({
+            "switch": names.switch(stamp.switch), "id": stamp.switch, "ingress": stamp.ingress,
+            "ports": stamp.ports, "speed_kbps": stamp.speed_kbps, "primes": stamp.primes,
+        })
+    };
+    stamps.iter().map(named).collect()
+}
+
+pub(super) fn print_stamps(names: &Names, stamps: &[Stamp]) {
+    let mut table = Table::new(["in by", "id", "ports", "speed"]);
+    for stamp in stamps {
+        let ingress = stamp.ingress.map_or(String::new(), |port| format!(":{port}"));
+        let speed = if stamp.speed_kbps == 0 {
+            "unlimited".to_owned()
+        } else {
+            units::rate(f64::from(stamp.speed_kbps) * 1e3)
+        };
+        table.row([&(names.switch(stamp.switch) + &ingress), &stamp.switch, &stamp.ports, &speed]);
+    }
+    table.print();
 }

@@ -58,6 +58,9 @@ pub(crate) struct Expect {
     /// how long to measure a rate, a loss or a round trip; 2 seconds for a rate, and 1 for the others
     #[argh(option, from_str_fn(quantity::period))]
     time: Option<Duration>,
+    /// how many TCP streams measure a rate; 1 by default
+    #[argh(option, default = "1", from_str_fn(super::iperf::streams))]
+    parallel: u32,
     /// the claim, as in the examples
     #[argh(positional, greedy)]
     claim: Vec<String>,
@@ -180,7 +183,9 @@ impl Expect {
             Measure::Rate => {
                 let (hosts, time) =
                     ([lab.host(from)?, lab.host(to)?], self.time.unwrap_or(Duration::from_secs(2)));
-                let rate = super::iperf::measure(lab, hosts, time, |_| ())?.bits_per_second;
+                let rate =
+                    super::iperf::measure(lab, hosts, time, |test| test.parallel = self.parallel as usize)?
+                        .bits_per_second;
                 (rate, format!("TCP carried {}", units::rate(rate)))
             }
         })
