@@ -163,7 +163,7 @@ fn exec_runs_in_a_tap_host_without_root_with_the_callers_streams_and_status() {
     let lab = sandbox.start("minimal --hosts tap");
     let (out, err) = lab.expect(7, "exec h1 -- sh -c 'getent ahostsv4 h2; echo aside >&2; exit 7'");
     assert!(out.starts_with("10.0.0.2") && err == "aside\n", "{out}{err}");
-    assert!(lab.expect(127, "exec h1 -- no-such-program").1.contains("no-such-program"));
+    assert!(lab.expect(127, "exec h1 -- /no-such-program").1.contains("no-such-program"));
     lab.ok("pingall");
 }
 
