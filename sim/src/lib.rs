@@ -1,1 +1,15 @@
 //! DumbNet on a virtual clock.
+//!
+//! The simulator drives the very switch, agent and controller code that the daemons do, and plays
+//! the cables itself. It reads no clock and opens no socket, so a seed fixes every event.
+//!
+//! This crate serves the `dumbnet` program, whose commands are the interface to rely on.
+
+#![doc(hidden)]
+#![forbid(unsafe_code)]
+
+mod launch;
+mod packet;
+
+pub use launch::{agent_config, blueprint, primes, shaping};
+pub use packet::{Fabric, Fault, Noise, Options, Received, Report, Violation, run, run_on};

@@ -105,6 +105,11 @@ impl Settings {
     pub fn discovery(&self) -> Method {
         self.discovery
     }
+
+    /// The highest port that `discovery=paper` tries.
+    pub fn max_ports(&self) -> u8 {
+        self.max_ports
+    }
 }
 
 struct Value<'a> {
