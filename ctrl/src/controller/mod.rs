@@ -39,6 +39,8 @@ const REQUESTS_AT_ONCE: u32 = 256;
 /// The most ends of one [`Message::Seek`] that are probed.
 const MAX_SEEK_ENDS: usize = 64;
 
+const MAX_FINDINGS: usize = 20_000;
+
 /// A follower believes its own evidence for this long, and then only the log.
 const OWN_EVIDENCE_LASTS: Duration = Duration::from_secs(1);
 
@@ -85,6 +87,8 @@ pub struct Controller {
     requests: FxHashMap<Mac, Budget>,
     notices: VecDeque<Notice>,
     complete: bool,
+    /// What the first pass found, and when, for a replay.
+    findings: Vec<(Instant, Change)>,
     wake_at: Option<Instant>,
 }
 
@@ -114,6 +118,7 @@ impl Controller {
             requests: FxHashMap::default(),
             notices: VecDeque::new(),
             complete: false,
+            findings: Vec::new(),
             wake_at: Some(now),
             rng,
             config,
@@ -307,6 +312,11 @@ impl Controller {
         }
     }
 
+    /// What the first pass of discovery found, in order.
+    pub fn findings(&self) -> &[(Instant, Change)] {
+        &self.findings
+    }
+
     fn admits(&mut self, now: Instant, sender: Mac) -> bool {
         let budget = || Budget::new(REQUESTS_PER_SECOND, REQUESTS_AT_ONCE);
         self.survey.view().host(sender).is_some()
@@ -357,6 +367,9 @@ impl Controller {
     fn learn(&mut self, now: Instant, change: Change) -> bool {
         let Some(freed) = self.survey.learn(&change) else { return false };
         freed.into_iter().for_each(|end| self.upkeep.lost(now, end));
+        if !self.complete && self.findings.len() < MAX_FINDINGS {
+            self.findings.push((now, change));
+        }
         if matches!(change, Change::LinkUp(_) | Change::HostUp(..)) {
             self.discovery.found(now, &self.survey);
         }

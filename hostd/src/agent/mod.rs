@@ -25,7 +25,7 @@ use std::net::{IpAddr, Ipv4Addr};
 pub use dumbnet_ctrl::{Blueprint, Discovered, FarEnd, Method, Mismatch};
 use dumbnet_ctrl::{Budget, Controller, Envelope, Notice, Outbox, Parts, Seeker};
 use dumbnet_stack::time::{Instant, earliest};
-use dumbnet_stack::wire::fabric::{Identity, Link};
+use dumbnet_stack::wire::fabric::{Change, Identity, Link};
 use dumbnet_stack::wire::message::{Peer, Version};
 use dumbnet_stack::wire::{Mac, Port, Priority, Transmit};
 use rand::{Rng, SeedableRng};
@@ -229,7 +229,25 @@ impl Agent {
         Some(self.destination(now, self.config.next_hop(ip)?)?.report(now))
     }
 
+    /// What this host's controller found in its first pass, and when.
+    #[doc(hidden)]
+    pub fn findings(&self) -> &[(Instant, Change)] {
+        self.controller.as_ref().map_or(&[], |controller| controller.findings())
+    }
+
+    /// The working links among the switches of the last path graph for `ip`.
+    #[doc(hidden)]
+    pub fn path_graph(&mut self, ip: IpAddr) -> Vec<Link> {
+        let entry = self.config.next_hop(ip).and_then(|target| self.table.get(target));
+        let switches = entry.map_or(&[][..], |entry| &entry.switches);
+        self.cache
+            .trusted_links()
+            .filter(|link| link.ends.iter().all(|end| switches.contains(&end.switch)))
+            .collect()
+    }
+
     /// The links that the host would send over.
+    #[doc(hidden)]
     pub fn trusted_links(&self) -> Vec<Link> {
         self.cache.trusted_links().collect()
     }

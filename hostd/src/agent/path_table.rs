@@ -11,7 +11,7 @@ use dumbnet_ctrl::{Envelope, Outbox, Patience};
 use dumbnet_stack::time::{Duration, Instant};
 use dumbnet_stack::wire::fabric::{End, Identity, Path};
 use dumbnet_stack::wire::message::{Address, Message, PathGraph, Token};
-use dumbnet_stack::wire::{Mac, Tag};
+use dumbnet_stack::wire::{Mac, SwitchId, Tag};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::liveness::{Circumstances, Liveness, SHORTEST_INTERVAL};
@@ -48,6 +48,8 @@ pub(super) struct Destination {
     /// The controller may know better paths.
     pub(super) stale: bool,
     pub(super) fetched: Instant,
+    /// The switches of its path graph.
+    pub(super) switches: Vec<SwitchId>,
     primary: Path,
     backup: Option<Path>,
     /// The TopoCache's generation when the routes were planned.
@@ -229,6 +231,7 @@ impl PathTable {
             spread: 0,
             stale: false,
             fetched: now,
+            switches: Vec::new(),
             primary: graph.primary.clone(),
             backup: None,
             planned: None,
@@ -240,6 +243,7 @@ impl PathTable {
         if entry.identity.ip != identity.ip {
             self.macs.remove(&entry.identity.ip);
         }
+        entry.switches = graph.switches.iter().map(|switch| switch.id).collect();
         (entry.identity, entry.primary, entry.backup) = (identity, graph.primary, graph.backup);
         (entry.stale, entry.fetched, entry.planned) = (false, now, None);
     }

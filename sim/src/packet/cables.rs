@@ -29,7 +29,6 @@ pub(super) type Tamper = Box<dyn FnMut(&mut Vec<u8>) -> bool>;
 /// One direction of a cable: twice the cable's index, plus the side that sends.
 pub(super) type Lane = usize;
 
-#[derive(Debug)]
 pub(super) struct Side {
     pub(super) node: usize,
     pub(super) port: Port,
@@ -40,7 +39,6 @@ pub(super) struct Side {
     release_at: Option<Instant>,
 }
 
-#[derive(Debug)]
 pub(super) struct Cable {
     pub(super) sides: [Side; 2],
     /// How many faults have cut it.
