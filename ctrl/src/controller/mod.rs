@@ -15,7 +15,7 @@ use std::net::Ipv4Addr;
 
 use dumbnet_stack::time::{Duration, Instant, earliest};
 use dumbnet_stack::wire::fabric::{Change, End, Identity};
-use dumbnet_stack::wire::message::{Here, Message, PathGraph, Probe, Query, Question};
+use dumbnet_stack::wire::message::{Answer, Here, Message, Patch, Probe, Query, Question, Version};
 use dumbnet_stack::wire::{self, Alarm, Mac, Port, Stamp};
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
@@ -145,7 +145,7 @@ impl Controller {
             }
             Message::Query(query) if self.admits(now, sender) => {
                 if let Some(answer) = self.answer(sender, &query) {
-                    out.reply(port, sender, &query.way_back, &Message::Answer(query.target, answer));
+                    out.reply(port, sender, &query.way_back, &Message::Answer(answer));
                 }
                 return true;
             }
@@ -170,9 +170,8 @@ impl Controller {
         self.wake_at = Some(now);
     }
 
-    /// The path graph that `asker` wants, or none inside if there is no such host. Gives no answer
-    /// at all while the host may yet be found.
-    pub fn answer(&self, asker: Mac, query: &Query) -> Option<Option<Box<PathGraph>>> {
+    /// The answer to `asker`. There is none while an unknown host may yet be found.
+    pub fn answer(&self, asker: Mac, query: &Query) -> Option<Answer> {
         let view = self.survey.view();
         let from = view.host(asker)?;
         let graph = view.find(query.target, from.identity.network).and_then(|to| {
@@ -181,7 +180,15 @@ impl Controller {
             let detours = Detours { span: query.span, slack: query.slack };
             path_graph(view, &from.attachments, view.host(to.mac)?, detours, self.survey.tolls(), seed)
         });
-        (graph.is_some() || !self.discovery.is_exploring()).then(|| graph.map(Box::new))
+        let (is_final, version) =
+            (graph.is_some() || !self.discovery.is_exploring(), self.ledger().map(Ledger::version));
+        is_final.then(|| Answer { target: query.target, version, graph: graph.map(Box::new) })
+    }
+
+    /// What its own host lacks, if it has got as far as `known` and this controller is in charge.
+    pub fn patch_after(&self, known: Option<Version>) -> Option<Patch> {
+        let latest = self.discovery.prober.version?;
+        self.ledger().filter(|_| known != Some(latest)).map(|ledger| ledger.since(known.unwrap_or_default()))
     }
 
     /// Takes an alarm. A port that went down is believed at once, and one that came up is probed.
@@ -225,7 +232,8 @@ impl Controller {
 
         let replication = self.replication.as_ref();
         let mine = |switch| replication.is_none_or(|group| group.scans(now, switch));
-        self.discovery.advance(now, &mut self.survey, mine, in_charge, out);
+        let probing = !matches!(self.role, Role::Follower(_));
+        self.discovery.advance(now, &mut self.survey, mine, probing, out);
         if !self.discovery.is_exploring() {
             self.survey.catch_up(Lag::Detours);
             if !self.complete && !self.survey.own_cables().is_empty() {
@@ -235,7 +243,7 @@ impl Controller {
         }
 
         let governing = in_charge && self.complete;
-        let monitoring = governing && self.config.monitor_budget > 0;
+        let monitoring = probing && self.complete && self.config.monitor_budget > 0;
         if monitoring {
             self.find_silent_faults(now, out);
         }
@@ -252,7 +260,7 @@ impl Controller {
         let sweeping = monitoring && self.discovery.is_idle();
         let upkeep_due = self.upkeep.advance(now, &self.survey, &self.discovery.prober, sweeping, out);
         if let Some(replication) = &mut self.replication {
-            replication.flush(&self.survey, !self.complete, out);
+            replication.flush(now, &self.survey, !self.complete, out);
         }
 
         self.wake_at = earliest([
@@ -439,6 +447,7 @@ impl Controller {
                 self.published = None;
             } else {
                 self.learn_all(now, changes);
+                self.conform_at = Some(now + OWN_EVIDENCE_LASTS);
             }
         }
         if self.conform_at.take_if(|at| *at <= now).is_some() && matches!(role, Role::Follower(_)) {

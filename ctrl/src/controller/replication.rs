@@ -36,13 +36,15 @@ pub(super) enum Role {
     Caretaker,
     /// It answers queries, and leaves the rest to the elected leader with this address.
     Follower(Ipv4Addr),
-    /// The same under a caretaker.
+    /// It leaves patches to the caretaker with this address, but with no log it must probe for itself.
     Bystander(Ipv4Addr),
 }
 
 #[derive(Clone, Copy, Debug, Default)]
 struct Colleague {
     heard: Option<Instant>,
+    /// One that does not hear this replica is no help to it: this replica's view may be the reason.
+    hears_me: bool,
     exploring: bool,
     log_len: usize,
     needs_view: bool,
@@ -96,11 +98,14 @@ impl Replication {
         }
     }
 
-    /// The replicas that are in touch, this one included.
+    fn hears(&self, now: Instant, index: usize) -> bool {
+        self.colleagues[index].heard.is_some_and(|at| now - at < self.round * SILENT_ROUNDS)
+    }
+
+    /// The replicas that are in touch both ways, this one included.
     fn present(&self, now: Instant) -> impl Iterator<Item = usize> + '_ {
-        let is_heard = move |at: Instant| now - at < self.round * SILENT_ROUNDS;
-        (0..self.group.len())
-            .filter(move |&index| index == self.me || self.colleagues[index].heard.is_some_and(is_heard))
+        let in_touch = move |index: usize| self.hears(now, index) && self.colleagues[index].hears_me;
+        (0..self.group.len()).filter(move |&index| index == self.me || in_touch(index))
     }
 
     pub(super) fn role(&self, now: Instant) -> Role {
@@ -167,10 +172,11 @@ impl Replication {
         else {
             return Vec::new();
         };
-        let was_exploring = self.present(now).any(|index| index == from) && self.colleagues[from].exploring;
+        let was_exploring = self.hears(now, from) && self.colleagues[from].exploring;
         let colleague = &mut self.colleagues[from];
         colleague.needs_view |= message.exploring && !was_exploring;
-        (colleague.heard, colleague.exploring) = (Some(now), message.exploring);
+        (colleague.heard, colleague.hears_me, colleague.exploring) =
+            (Some(now), message.hears_you, message.exploring);
 
         if message.generation > self.generation {
             self.start_generation(message.generation);
@@ -208,7 +214,7 @@ impl Replication {
     }
 
     /// Sends what waits for each colleague that `survey` has a way to.
-    pub(super) fn flush(&mut self, survey: &Survey, exploring: bool, out: &mut Outbox<'_>) {
+    pub(super) fn flush(&mut self, now: Instant, survey: &Survey, exploring: bool, out: &mut Outbox<'_>) {
         let unshared = std::mem::take(&mut self.unshared);
         for (index, consensus) in self.log.take_messages().into_iter().enumerate() {
             let Some(host) = survey.view().holders_of(self.group[index]).next().filter(|_| index != self.me)
@@ -229,6 +235,7 @@ impl Replication {
                 generation: self.generation,
                 incarnations: self.incarnations.clone(),
                 log_len: u32::try_from(self.log.len()).unwrap_or(u32::MAX),
+                hears_you: self.hears(now, index),
                 exploring,
                 findings: if needs_view { survey.view().facts().collect() } else { unshared.clone() },
                 consensus,

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use dumbnet_stack::time::Instant;
 use dumbnet_stack::wire::Mac;
 use dumbnet_stack::wire::fabric::Path;
-use dumbnet_stack::wire::message::{Address, Message, PathGraph, Query};
+use dumbnet_stack::wire::message::{Address, Answer, Message, Query};
 
 use super::lookup::{Task, Waiting};
 use super::{Agent, DropReason, Event, Io};
@@ -49,7 +49,7 @@ impl Agent {
         let query = |way_back| Query { target, span: detours.span, slack: detours.slack, way_back };
         if let Some(controller) = &self.controller {
             if let Some(answer) = controller.answer(self.me.mac, &query(Vec::new())) {
-                self.answered(now, target, answer, io);
+                self.answered(now, answer, io);
             }
         } else {
             self.tell_controller(|path| Message::Query(query(path.way_back())), io);
@@ -80,15 +80,13 @@ impl Agent {
     }
 
     /// Takes a controller's answer.
-    pub(super) fn answered(
-        &mut self,
-        now: Instant,
-        target: Address,
-        graph: Option<Box<PathGraph>>,
-        io: &mut impl Io,
-    ) {
+    pub(super) fn answered(&mut self, now: Instant, answer: Answer, io: &mut impl Io) {
+        let Answer { target, version, graph } = answer;
         match graph.filter(|graph| graph.host.identity.network == self.me.network) {
             Some(graph) if self.lookups.is_open(target) => {
+                // The cache is now only as new as this answer, so the patches since are needed again.
+                let both = self.version.zip(version).filter(|(mine, its)| mine.epoch == its.epoch);
+                self.version = both.map(|(mine, its)| if its.number < mine.number { its } else { mine });
                 self.cache.merge(now, &graph);
                 self.table.insert(now, *graph);
                 self.conclude(now, target, io);

@@ -176,6 +176,12 @@ impl Agent {
                 Notice::Leader(ip) => self.journal.note(now, Event::Leader { ip }),
             }
         }
+        // No roll call tells the leader's own host that it has missed a patch.
+        if let Some(patch) =
+            self.controller.as_ref().and_then(|controller| controller.patch_after(self.version))
+        {
+            self.patch(now, &patch, io);
+        }
         self.run_lookups(now, io);
     }
 

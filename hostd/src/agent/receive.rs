@@ -145,8 +145,8 @@ impl Agent {
                 });
                 self.welcomed(now, welcome, io);
             }
-            Message::Answer(target, graph) => {
-                self.answered(now, target, graph, io);
+            Message::Answer(answer) => {
+                self.answered(now, answer, io);
                 self.run_lookups(now, io);
             }
             Message::Patch(patch) => self.patch(now, &patch, io),

@@ -29,6 +29,9 @@ pub(super) type Tamper = Box<dyn FnMut(&mut Vec<u8>) -> bool>;
 /// One direction of a cable: twice the cable's index, plus the side that sends.
 pub(super) type Lane = usize;
 
+/// A frame on a cable, and when it arrives.
+type InFlight = (Instant, Lane, Vec<u8>);
+
 pub(super) struct Side {
     pub(super) node: usize,
     pub(super) port: Port,
@@ -57,8 +60,8 @@ pub(super) struct Cables {
     /// For each node and port, the lane that it sends on.
     lanes: Vec<Vec<Option<Lane>>>,
     /// Frames that all take [`LATENCY`] stay in order, and need no heap.
-    in_order: VecDeque<(Instant, Lane, Vec<u8>)>,
-    held: BinaryHeap<Reverse<(Instant, u64, Lane, Vec<u8>)>>,
+    in_order: VecDeque<InFlight>,
+    held: BinaryHeap<Reverse<InFlight>>,
     releases: BinaryHeap<Reverse<(Instant, Lane)>>,
     spare: Vec<Vec<u8>>,
     rng: Pcg64Mcg,
@@ -146,12 +149,7 @@ impl Cables {
         {
             self.recycle(frame);
         } else if reorder > 0.0 && self.rng.random_bool(reorder) {
-            self.held.push(Reverse((
-                now + LATENCY + hold.mul_f64(self.rng.random()),
-                self.frames,
-                lane,
-                frame,
-            )));
+            self.held.push(Reverse((now + LATENCY + hold.mul_f64(self.rng.random()), lane, frame)));
         } else {
             self.in_order.push_back((now + LATENCY, lane, frame));
         }
@@ -175,7 +173,7 @@ impl Cables {
         let (lane, frame) = if self.in_order.front().is_some_and(|(at, ..)| *at <= now) {
             self.in_order.pop_front().map(|(_, lane, frame)| (lane, frame))?
         } else if self.held.peek().is_some_and(|Reverse((at, ..))| *at <= now) {
-            self.held.pop().map(|Reverse((.., lane, frame))| (lane, frame))?
+            self.held.pop().map(|Reverse((_, lane, frame))| (lane, frame))?
         } else {
             let Reverse((at, lane)) = self.releases.pop()?;
             if self.all[lane / 2].sides[lane % 2].release_at.take_if(|due| *due == at).is_some() {

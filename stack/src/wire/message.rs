@@ -46,8 +46,8 @@ pub enum Message {
     Welcomed(u32),
     /// A host's request for a path graph.
     Query(Query),
-    /// The answer to [`Message::Query`]: nothing if no such host can be reached.
-    Answer(Address, Option<Box<PathGraph>>),
+    /// The answer to [`Message::Query`].
+    Answer(Answer),
     /// A host's request for the patches after this version, with the way back.
     CatchUp(Version, Vec<Port>),
     /// The answer to [`Message::CatchUp`].
@@ -185,6 +185,17 @@ pub struct Query {
     pub way_back: Vec<Port>,
 }
 
+/// See [`Message::Answer`].
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Answer {
+    /// What was asked for.
+    pub target: Address,
+    /// The latest patch that the controller has, if it follows any.
+    pub version: Option<Version>,
+    /// None if no such host can be reached.
+    pub graph: Option<Box<PathGraph>>,
+}
+
 /// The part of the fabric that a host caches for one destination (DumbNet 4.3).
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct PathGraph {
@@ -272,6 +283,8 @@ pub struct Replica {
     pub incarnations: Vec<u32>,
     /// How many entries the sender's log has.
     pub log_len: u32,
+    /// Whether the sender has lately heard from the receiver.
+    pub hears_you: bool,
     /// Whether the sender is in its first pass of discovery.
     pub exploring: bool,
     /// What the sender's own probes found.
