@@ -11,17 +11,20 @@
 mod alarms;
 mod controller;
 mod discovery;
+mod limits;
 mod monitor;
 mod outbox;
 mod pace;
 pub mod paths;
 pub mod residue;
 mod survey;
+pub mod traffic;
 mod view;
 
 pub use alarms::Alarms;
 pub use controller::{Config, Controller, Discovered, Notice};
 pub use discovery::{Blueprint, FarEnd, Method, Mismatch, Seeker};
+pub use limits::Limits;
 pub use outbox::{Envelope, Outbox, Parts};
 pub use pace::{Budget, Patience};
 pub use view::{Cable, MAX_SWITCHES, View};

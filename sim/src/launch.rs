@@ -47,6 +47,20 @@ pub fn shaping(settings: &LinkSettings) -> Shaping {
     }
 }
 
+/// For each virtual network that has limits, the value of the `allow` setting that gives them.
+pub fn limits(topology: &Topology) -> Vec<String> {
+    let limit = |network: &topologies::Network| {
+        let switches = network.switches.iter().map(|&switch| topology.switches[switch].id.to_string());
+        let ends = network.links.iter().flat_map(|&link| [topology.links[link].a, topology.links[link].b]);
+        let ends = ends
+            .filter_map(|end| switch_end(topology, end))
+            .map(|end| format!("{}:{}", end.switch, end.port));
+        let allowed: Vec<String> = switches.chain(ends).collect();
+        (!allowed.is_empty()).then(|| format!("{}={}", network.name, allowed.join(",")))
+    };
+    topology.networks.iter().filter_map(limit).collect()
+}
+
 /// Each switch's two primes, with 0 where the encoding needs none.
 pub fn primes(topology: &Topology, _settings: &Settings) -> Vec<[u16; 2]> {
     vec![[0; 2]; topology.switches.len()]
@@ -70,5 +84,9 @@ pub fn agent_config(
     config.blueprint =
         (config.controller && settings.discovery() == Method::Blueprint).then(|| blueprint(topology, part));
     config.settings = settings.clone();
+    for limit in limits(topology) {
+        // Each is made of IDs and ports that have just been checked.
+        let _ = config.settings.set("allow", &limit);
+    }
     config
 }

@@ -11,5 +11,5 @@
 mod launch;
 mod packet;
 
-pub use launch::{agent_config, blueprint, primes, shaping};
+pub use launch::{agent_config, blueprint, limits, primes, shaping};
 pub use packet::{Fabric, Fault, Noise, Options, Received, Report, Violation, run, run_on};

@@ -91,6 +91,7 @@ pub(crate) fn path_graph(host: u32) -> PathGraph {
         Path { port: Port::FIRST, hops: ends.chunks(2).map(hop).collect() }
     });
     PathGraph {
+        splits: Vec::new(),
         host: Host { identity: identity(host), attachments: vec![attachment(host)] },
         switches: primary
             .hops

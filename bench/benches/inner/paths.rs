@@ -9,7 +9,7 @@ use dumbnet_ctrl::paths::verify;
 use dumbnet_ctrl::{Envelope, Outbox};
 use dumbnet_hostd::agent::{Agent, Config};
 use dumbnet_stack::time::Instant;
-use dumbnet_stack::wire::message::{Address, Message, Version, Welcome};
+use dumbnet_stack::wire::message::{Address, Answer, Message, Version, Welcome};
 use dumbnet_stack::wire::{Port, Tag};
 
 use crate::fat_tree::{self, HALF, HOSTS, attachment, identity};
@@ -48,7 +48,14 @@ fn full_agent() -> Agent {
     for host in destinations() {
         let ip = identity(host).ip;
         agent.resolve(NOW, ip.into(), sink);
-        tell(&mut agent, &Message::Answer(Address::Ip(ip), Some(Box::new(fat_tree::path_graph(host)))));
+        tell(
+            &mut agent,
+            &Message::Answer(Answer {
+                target: Address::Ip(ip),
+                version: None,
+                graph: Some(Box::new(fat_tree::path_graph(host))),
+            }),
+        );
     }
     assert!(destinations().all(|host| agent.resolve(NOW, identity(host).ip.into(), sink).is_some()));
     assert_eq!(agent.status().destinations, DESTINATIONS as usize);

@@ -30,8 +30,9 @@ pub(super) struct Log {
 }
 
 impl Log {
-    /// An empty log, if the group has at least two replicas.
-    pub(super) fn new(size: usize, me: usize) -> Option<Log> {
+    /// An empty log, if the group has at least two replicas. The first election goes to one that
+    /// `leads` already, or else to the first.
+    pub(super) fn new(size: usize, me: usize, leads: bool) -> Option<Log> {
         let cluster =
             ClusterConfig { configuration_id: 1, nodes: (0..size).map(pid).collect(), flexible_quorum: None };
         let server = ServerConfig {
@@ -39,7 +40,7 @@ impl Log {
             election_tick_timeout: 1,
             resend_message_tick_timeout: 1,
             buffer_size: size,
-            leader_priority: u32::try_from(size - me).ok()?,
+            leader_priority: u32::try_from(if leads { size + 1 } else { size - me }).ok()?,
             ..ServerConfig::default()
         };
         let paxos = cluster.build_for_server(server, MemoryStorage::default()).ok()?;

@@ -8,6 +8,7 @@ mod ledger;
 mod overlay;
 mod replication;
 mod report;
+mod service;
 mod welcome;
 
 use std::collections::VecDeque;
@@ -15,26 +16,21 @@ use std::net::Ipv4Addr;
 
 use dumbnet_stack::time::{Duration, Instant, earliest};
 use dumbnet_stack::wire::fabric::{Change, End, Identity};
-use dumbnet_stack::wire::message::{Answer, Here, Message, Patch, Probe, Query, Question, Version};
-use dumbnet_stack::wire::{self, Alarm, Mac, Port, Stamp};
+use dumbnet_stack::wire::message::{Answer, Elephant, Here, Message, Patch, Probe, Query, Question, Version};
+use dumbnet_stack::wire::{Alarm, Mac, Port, Stamp};
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
-use rustc_hash::FxHashMap;
 
 use self::ledger::Ledger;
 use self::replication::{Replication, Role};
 pub use self::report::{Discovered, Notice};
+use self::service::Service;
 use self::welcome::Greeter;
 use crate::discovery::probes::{Prober, read_here, read_probe};
 use crate::discovery::{Discovery, Upkeep};
 use crate::monitor::Monitor;
-use crate::paths::{Detours, path_graph};
 use crate::survey::{Lag, Survey};
-use crate::{Blueprint, Budget, Method, Outbox};
-
-/// What one host may ask of a controller, so that none can starve the others.
-const REQUESTS_PER_SECOND: u32 = 1000;
-const REQUESTS_AT_ONCE: u32 = 256;
+use crate::{Blueprint, Limits, Method, Outbox};
 
 /// The most ends of one [`Message::Seek`] that are probed.
 const MAX_SEEK_ENDS: usize = 64;
@@ -63,6 +59,8 @@ pub struct Config {
     pub monitor_budget: u32,
     /// Into how many parts each round of a search cuts a lost tour.
     pub search_arity: u8,
+    /// What each virtual network may use.
+    pub limits: Limits,
     /// Fixes its random choices.
     pub seed: u64,
 }
@@ -84,7 +82,7 @@ pub struct Controller {
     published: Option<u64>,
     /// When a follower makes its view that of the log.
     conform_at: Option<Instant>,
-    requests: FxHashMap<Mac, Budget>,
+    service: Service,
     notices: VecDeque<Notice>,
     complete: bool,
     /// What the first pass found, and when, for a replay.
@@ -115,7 +113,7 @@ impl Controller {
             ledger: None,
             published: None,
             conform_at: None,
-            requests: FxHashMap::default(),
+            service: Service::new(std::mem::take(&mut config.limits), config.seed),
             notices: VecDeque::new(),
             complete: false,
             findings: Vec::new(),
@@ -143,19 +141,25 @@ impl Controller {
                 let findings = replication.receive(now, message);
                 self.learn_all(now, findings);
             }
-            Message::Query(query) if self.admits(now, sender) => {
+            Message::Query(query) if self.service.admits(now, &self.survey, sender) => {
                 if let Some(answer) = self.answer(sender, &query) {
                     out.reply(port, sender, &query.way_back, &Message::Answer(answer));
                 }
                 return true;
             }
-            Message::CatchUp(known, way_back) if self.admits(now, sender) => {
+            Message::CatchUp(known, way_back) if self.service.admits(now, &self.survey, sender) => {
                 if let Some(ledger) = self.ledger() {
                     out.reply(port, sender, &way_back, &Message::Patch(ledger.since(known)));
                 }
                 return true;
             }
-            Message::Seek(ends) if self.admits(now, sender) => self.seek(now, &ends),
+            Message::Elephants(elephants, way_back) if self.service.admits(now, &self.survey, sender) => {
+                self.place(now, sender, &elephants)
+                    .iter()
+                    .for_each(|answer| out.reply(port, sender, &way_back, answer));
+                return true;
+            }
+            Message::Seek(ends) if self.service.admits(now, &self.survey, sender) => self.seek(now, &ends),
             _ => return false,
         }
         self.wake_at = Some(now);
@@ -171,18 +175,16 @@ impl Controller {
     }
 
     /// The answer to `asker`. There is none while an unknown host may yet be found.
-    pub fn answer(&self, asker: Mac, query: &Query) -> Option<Answer> {
-        let view = self.survey.view();
-        let from = view.host(asker)?;
-        let graph = view.find(query.target, from.identity.network).and_then(|to| {
-            // The same pair gets the same ties each time, so that a repeated answer repeats its parts.
-            let seed = self.config.seed ^ u64::from(wire::digest(&[asker.0, to.mac.0].concat()));
-            let detours = Detours { span: query.span, slack: query.slack };
-            path_graph(view, &from.attachments, view.host(to.mac)?, detours, self.survey.tolls(), seed)
-        });
+    pub fn answer(&mut self, asker: Mac, query: &Query) -> Option<Answer> {
+        let graph = self.service.path_graph(&self.survey, &self.survey.view().host(asker)?, query);
         let (is_final, version) =
             (graph.is_some() || !self.discovery.is_exploring(), self.ledger().map(Ledger::version));
         is_final.then(|| Answer { target: query.target, version, graph: graph.map(Box::new) })
+    }
+
+    /// Takes all the elephants of `host`, and returns a placement for each that should move.
+    pub fn place(&mut self, now: Instant, host: Mac, elephants: &[Elephant]) -> Vec<Message> {
+        self.service.place(now, &self.survey, host, elephants)
     }
 
     /// What its own host lacks, if it has got as far as `known` and this controller is in charge.
@@ -232,7 +234,7 @@ impl Controller {
 
         let replication = self.replication.as_ref();
         let mine = |switch| replication.is_none_or(|group| group.scans(now, switch));
-        let probing = !matches!(self.role, Role::Follower(_));
+        let probing = !self.relies_on_log();
         self.discovery.advance(now, &mut self.survey, mine, probing, out);
         if !self.discovery.is_exploring() {
             self.survey.catch_up(Lag::Detours);
@@ -253,7 +255,13 @@ impl Controller {
         self.discovery.prober.version = self.ledger().filter(|_| governing).map(Ledger::version);
         let mut welcomes_due = None;
         if let Some(version) = self.discovery.prober.version {
-            let own = self.greeter.advance(now, &self.survey, &self.config.group, version, out);
+            let own = self.greeter.advance(
+                now,
+                &self.survey,
+                (&self.config.group, self.service.limits()),
+                version,
+                out,
+            );
             self.notices.extend(own.map(|welcome| Notice::Welcome(Box::new(welcome))));
             welcomes_due = self.greeter.deadline();
         }
@@ -316,6 +324,7 @@ impl Controller {
                 .iter()
                 .flat_map(|plan| plan.mismatches(self.survey.view()))
                 .collect(),
+            too_large_for_oblivious: self.service.splits_refused(),
             ..Discovered::of(&self.survey)
         }
     }
@@ -323,12 +332,6 @@ impl Controller {
     /// What the first pass of discovery found, in order.
     pub fn findings(&self) -> &[(Instant, Change)] {
         &self.findings
-    }
-
-    fn admits(&mut self, now: Instant, sender: Mac) -> bool {
-        let budget = || Budget::new(REQUESTS_PER_SECOND, REQUESTS_AT_ONCE);
-        self.survey.view().host(sender).is_some()
-            && self.requests.entry(sender).or_insert_with(budget).allows(now)
     }
 
     fn probe_returned(&mut self, now: Instant, port: Port, probe: Probe, stamps: &[Stamp]) {
@@ -402,6 +405,12 @@ impl Controller {
         self.survey.catch_up(Lag::Detours);
     }
 
+    /// Whether the leader's probes do for this controller too. One with several ports may reach
+    /// switches that the leader cannot.
+    fn relies_on_log(&self) -> bool {
+        matches!(self.role, Role::Follower(_)) && self.config.ports == 1
+    }
+
     /// The patches that hosts are being told.
     fn ledger(&self) -> Option<&Ledger> {
         match self.role {
@@ -450,7 +459,7 @@ impl Controller {
                 self.conform_at = Some(now + OWN_EVIDENCE_LASTS);
             }
         }
-        if self.conform_at.take_if(|at| *at <= now).is_some() && matches!(role, Role::Follower(_)) {
+        if self.conform_at.take_if(|at| *at <= now).is_some() && self.relies_on_log() {
             let changes = self.ledger().map(|agreed| self.survey.view().changes_to(agreed.view()));
             self.learn_all(now, changes.unwrap_or_default());
         }

@@ -18,11 +18,11 @@ use crate::Outbox;
 use crate::survey::Survey;
 
 /// A round of the election. It is longer where the fabric is slow.
-const ROUND: Duration = Duration::from_millis(100);
+const ROUND: Duration = Duration::from_millis(150);
 const LONGEST_ROUND: Duration = Duration::from_secs(2);
 
 /// A replica counts as gone after this many silent rounds: more than an election takes.
-const SILENT_ROUNDS: u32 = 5;
+const SILENT_ROUNDS: u32 = 4;
 
 /// A log this long is given up for a new generation, which is simpler than trimming it.
 const MAX_LOG_LEN: usize = 4096;
@@ -59,6 +59,8 @@ pub(super) struct Replication {
     incarnations: Vec<u32>,
     colleagues: Vec<Colleague>,
     log: Log,
+    /// The last leader. It goes on as caretaker until the next election is over.
+    incumbent: Option<usize>,
     agreed: Option<Ledger>,
     unshared: Vec<Change>,
     round: Duration,
@@ -78,7 +80,8 @@ impl Replication {
             generation: 0,
             incarnations: vec![0; group.len()],
             colleagues: vec![Colleague::default(); group.len()],
-            log: Log::new(group.len(), me)?,
+            log: Log::new(group.len(), me, false)?,
+            incumbent: None,
             agreed: None,
             unshared: Vec::new(),
             round: ROUND,
@@ -90,7 +93,7 @@ impl Replication {
     }
 
     fn start_generation(&mut self, generation: u32) {
-        if let Some(log) = Log::new(self.group.len(), self.me) {
+        if let Some(log) = Log::new(self.group.len(), self.me, self.incumbent == Some(self.me)) {
             (self.generation, self.log, self.agreed, self.awaited) = (generation, log, None, 0);
             self.incarnations.fill(0);
             self.incarnations[self.me] = self.incarnation;
@@ -108,13 +111,14 @@ impl Replication {
         (0..self.group.len()).filter(move |&index| index == self.me || in_touch(index))
     }
 
-    pub(super) fn role(&self, now: Instant) -> Role {
+    pub(super) fn role(&mut self, now: Instant) -> Role {
         let present: Vec<usize> = self.present(now).collect();
         let elected = self
             .log
             .leader()
             .filter(|leader| present.contains(leader) && present.len() * 2 > self.group.len());
-        match (elected, present[0]) {
+        self.incumbent = elected.or(self.incumbent.filter(|incumbent| present.contains(incumbent)));
+        match (elected, self.incumbent.unwrap_or(present[0])) {
             (Some(leader), _) if leader == self.me => Role::Leader,
             (Some(leader), _) => Role::Follower(self.group[leader]),
             (None, first) if first == self.me => Role::Caretaker,

@@ -46,6 +46,8 @@ pub struct Discovered {
     pub settled: bool,
     /// How the fabric differs from the blueprint, if there is one.
     pub mismatches: Vec<Mismatch>,
+    /// Whether hosts asked for split ratios, and the fabric was past the size that is solved.
+    pub too_large_for_oblivious: bool,
 }
 
 impl Discovered {

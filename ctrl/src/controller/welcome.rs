@@ -9,10 +9,10 @@ use dumbnet_stack::wire::fabric::{End, Host};
 use dumbnet_stack::wire::message::{Message, Peer, Version, Welcome};
 use dumbnet_stack::wire::{self, Mac};
 
-use super::overlay;
-use crate::Outbox;
+use super::{overlay, service};
 use crate::paths::{Tolls, Tree};
 use crate::survey::Survey;
+use crate::{Limits, Outbox};
 
 /// Changes come in bunches, and planning for all hosts is worth doing once for each bunch.
 const PLANNING_DELAY: Duration = Duration::from_millis(10);
@@ -25,6 +25,9 @@ const TRIES: u8 = 5;
 
 /// What a link of the first tree to a controller costs extra in the second.
 const SECOND_TREE_TOLL: u32 = 8;
+
+/// The group's controllers, and what each network may use.
+pub(super) type Setup<'a> = (&'a [Ipv4Addr], &'a Limits);
 
 #[derive(Debug, Default)]
 pub(super) struct Greeter {
@@ -60,14 +63,14 @@ impl Greeter {
         &mut self,
         now: Instant,
         survey: &Survey,
-        group: &[Ipv4Addr],
+        setup: Setup<'_>,
         version: Version,
         out: &mut Outbox<'_>,
     ) -> Option<Welcome> {
         if self.planned != Some(survey.revision()) {
             let delay = if self.planned.is_some() { PLANNING_DELAY } else { Duration::ZERO };
             if *self.plan_at.get_or_insert(now + delay) <= now {
-                self.plan(survey, group);
+                self.plan(survey, setup);
             }
         }
         self.queue.extend(self.in_flight.extract_if(.., |_, lost_at| *lost_at <= now).map(|(host, _)| host));
@@ -95,9 +98,9 @@ impl Greeter {
         self.in_flight.values().copied().chain(self.plan_at).min()
     }
 
-    fn plan(&mut self, survey: &Survey, group: &[Ipv4Addr]) {
+    fn plan(&mut self, survey: &Survey, setup: Setup<'_>) {
         (self.planned, self.plan_at) = (Some(survey.revision()), None);
-        let old = std::mem::replace(&mut self.welcomes, welcomes(survey, group));
+        let old = std::mem::replace(&mut self.welcomes, welcomes(survey, setup));
         let is_new =
             |(host, welcome): &(&Mac, &Welcome)| old.get(host).is_none_or(|old| old.digest != welcome.digest);
         let changed: Vec<Mac> = self.welcomes.iter().filter(is_new).map(|(&host, _)| host).collect();
@@ -106,7 +109,7 @@ impl Greeter {
 }
 
 /// The welcome of each host in reach, without its version and way back.
-fn welcomes(survey: &Survey, group: &[Ipv4Addr]) -> BTreeMap<Mac, Welcome> {
+fn welcomes(survey: &Survey, (group, limits): Setup<'_>) -> BTreeMap<Mac, Welcome> {
     let (view, tolls) = (survey.view(), survey.tolls());
     let mut hosts = view.hosts();
     hosts.iter_mut().for_each(|host| host.attachments.retain(|cable| survey.reaches(cable.at.switch)));
@@ -114,15 +117,18 @@ fn welcomes(survey: &Survey, group: &[Ipv4Addr]) -> BTreeMap<Mac, Welcome> {
 
     let mut neighbours = overlay::neighbours(view, &hosts, &tolls);
     let networks: BTreeSet<_> = hosts.iter().map(|host| host.identity.network).collect();
-    let mut members = (networks.len() > 1).then(|| {
-        let of = |network| {
-            hosts.iter().copied().filter(|host| host.identity.network == network).collect::<Vec<_>>()
-        };
-        networks
-            .into_iter()
-            .flat_map(|network| overlay::neighbours(view, &of(network), &tolls))
-            .collect::<BTreeMap<_, _>>()
-    });
+    let mut members =
+        (networks.len() > 1 || networks.iter().any(|&network| limits.binds(network))).then(|| {
+            let of = |network| {
+                hosts.iter().copied().filter(|host| host.identity.network == network).collect::<Vec<_>>()
+            };
+            networks
+                .into_iter()
+                .flat_map(|network| {
+                    overlay::neighbours(view, &of(network), service::tolls(survey, limits, network))
+                })
+                .collect::<BTreeMap<_, _>>()
+        });
     let controllers = hosts.iter().filter(|host| group.contains(&host.identity.ip));
     let trees: Vec<_> =
         controllers.map(|host| (host.identity.mac, two_trees(survey, host, &tolls))).collect();

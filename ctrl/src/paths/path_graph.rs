@@ -32,21 +32,27 @@ pub fn path_graph(
     let primary = shortest(view, from, &to.attachments, &tolls, seed)?;
     let backup = backup(view, from, &to.attachments, &primary, &tolls, seed);
 
-    let mut switches: BTreeSet<SwitchId> = primary.hops.iter().map(|hop| hop.switch).collect();
-    switches.extend(backup.iter().flat_map(|path| &path.hops).map(|hop| hop.switch));
-    switches.extend(local_detours(view, &primary, detours, &tolls));
+    let mut switches = local_detours(view, &primary, detours, &tolls);
+    switches.extend(backup.iter().chain([&primary]).flat_map(|path| &path.hops).map(|hop| hop.switch));
+    let mut graph = PathGraph { backup, ..PathGraph::of(to, primary) };
+    widen(&mut graph, view, switches, tolls);
+    Some(graph)
+}
 
+/// Adds switches to `graph`, and every link between two of its switches.
+pub(crate) fn widen(
+    graph: &mut PathGraph,
+    view: &View,
+    more: impl IntoIterator<Item = SwitchId>,
+    tolls: impl Tolls,
+) {
+    let switches: BTreeSet<SwitchId> = graph.switches.iter().map(|switch| switch.id).chain(more).collect();
     let inside = |end: &End| switches.contains(&end.switch) && tolls(*end).is_some();
     let links = switches.iter().flat_map(|&switch| view.links_of(switch));
-    Some(PathGraph {
-        links: links
-            .filter(|link| link.ends[0].switch < link.ends[1].switch && link.ends.iter().all(inside))
-            .collect(),
-        switches: switches.iter().filter_map(|&switch| view.switch(switch)).collect(),
-        host: to,
-        primary,
-        backup,
-    })
+    graph.links = links
+        .filter(|link| link.ends[0].switch < link.ends[1].switch && link.ends.iter().all(inside))
+        .collect();
+    graph.switches = switches.iter().filter_map(|&switch| view.switch(switch)).collect();
 }
 
 /// Algorithm 1: for windows from a to b on the path, every x with dist(a, x) + dist(x, b) ≤ s + ε.
@@ -55,7 +61,7 @@ fn local_detours(view: &View, primary: &Path, detours: Detours, tolls: impl Toll
     let span = usize::from(detours.span);
     let mut found = Vec::new();
     // The paper steps by s/2, which would stand still for s = 1.
-    for first in (0..path.len().saturating_sub(1)).step_by((span / 2).max(1)) {
+    for first in (0..path.len().saturating_sub(1).max(1)).step_by((span / 2).max(1)) {
         let last = (first + span).min(path.len() - 1);
         // A window that the path's end cuts short allows no longer a detour than a full one would.
         let limit = last - first + usize::from(detours.slack);

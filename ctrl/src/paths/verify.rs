@@ -77,8 +77,8 @@ pub fn verify(
         let hop = Hop { switch: entry.switch, ingress: entry.port, egress };
         let broken = |rule| Broken { hop: number, end: Some(hop.exit()), rule };
         let keeps = |end| check(end).map_or(Ok(()), |rule| Err(broken(rule)));
-        let cable = view.cable(hop.exit()).ok_or(broken(Rule::RealLink))?;
         keeps(hop.exit())?;
+        let cable = view.cable(hop.exit()).ok_or(broken(Rule::RealLink))?;
         hops.push(hop);
         match cable {
             Cable::Host(host, _) if host.mac == destination && number == tags.len() => {

@@ -73,15 +73,20 @@ impl Config {
         u32::MAX.checked_shr(self.prefix_len.into()).unwrap_or(0)
     }
 
+    /// Whether `ip` is of a form that the hosts of this subnet have.
+    pub(super) fn is_in_subnet(&self, ip: IpAddr) -> bool {
+        match address_of(ip) {
+            Some(Address::Ip(ip)) => (ip.to_bits() ^ self.ip.to_bits()) & !self.host_bits() == 0,
+            Some(_) => true,
+            None => self.group_of(ip).is_some(),
+        }
+    }
+
     /// The host that a packet for `ip` is handed to, if `ip` is of a form that hosts have.
     pub(super) fn next_hop(&self, ip: IpAddr) -> Option<Address> {
-        match (address_of(ip)?, self.gateway) {
-            (Address::Ip(ip), Some(gateway))
-                if (ip.to_bits() ^ self.ip.to_bits()) & !self.host_bits() != 0 =>
-            {
-                Some(Address::Ip(gateway))
-            }
-            (address, _) => Some(address),
+        match self.gateway {
+            Some(gateway) if !self.is_in_subnet(ip) => Some(Address::Ip(gateway)),
+            _ => address_of(ip),
         }
     }
 

@@ -7,7 +7,9 @@ use dumbnet_stack::wire::Mac;
 use dumbnet_stack::wire::fabric::Path;
 use dumbnet_stack::wire::message::{Address, Answer, Message, Query};
 
+use super::deliver::Wrapping;
 use super::lookup::{Task, Waiting};
+use super::packet::Packet;
 use super::{Agent, DropReason, Event, Io};
 
 impl Agent {
@@ -33,9 +35,14 @@ impl Agent {
                 Task::Ask { target, repeated } => {
                     self.controller_turn += usize::from(repeated);
                     self.ask(now, target, io);
-                    if repeated && self.table.get(target).is_some() {
+                    if repeated {
                         // A route that may be down is a better chance than a controller that may be.
-                        let waiting = self.lookups.take_waiting(target);
+                        let known = self.table.find(target).is_some();
+                        let waiting = if known {
+                            self.lookups.take_waiting(target)
+                        } else {
+                            self.lookups.take_arrivals(target)
+                        };
                         self.release(now, target, waiting, io);
                     }
                 }
@@ -45,14 +52,27 @@ impl Agent {
 
     fn ask(&mut self, now: Instant, target: Address, io: &mut impl Io) {
         self.journal.counters.queries += 1;
-        let detours = self.config.settings.detours;
-        let query = |way_back| Query { target, span: detours.span, slack: detours.slack, way_back };
-        if let Some(controller) = &self.controller {
-            if let Some(answer) = controller.answer(self.me.mac, &query(Vec::new())) {
+        let is_pinned =
+            self.lookups.has_pin(target) || self.table.get(target).is_some_and(|entry| entry.is_pinned());
+        let (span, slack) = match self.config.settings.detours {
+            _ if self.needs.whole_view || is_pinned => (u8::MAX, u8::MAX),
+            detours => (detours.span, detours.slack),
+        };
+        let query = Query {
+            target,
+            span,
+            slack,
+            splits: self.needs.splits,
+            emergency: self.planner.encoding.needs_emergency_route(),
+            shortcut: if let Address::Ip(ip) = target { self.shortcuts.get(&ip).cloned() } else { None },
+            way_back: Vec::new(),
+        };
+        if let Some(controller) = &mut self.controller {
+            if let Some(answer) = controller.answer(self.me.mac, &query) {
                 self.answered(now, answer, io);
             }
         } else {
-            self.tell_controller(|path| Message::Query(query(path.way_back())), io);
+            self.tell_controller(|path| Message::Query(Query { way_back: path.way_back(), ..query }), io);
         }
     }
 
@@ -109,15 +129,32 @@ impl Agent {
     }
 
     fn release(&mut self, now: Instant, target: Address, waiting: Vec<Waiting>, io: &mut impl Io) {
-        let mac = self.table.get(target).map(|entry| entry.identity.mac);
+        let slot = self.refreshed(now, target);
+        let mac = slot.map(|slot| self.table[slot].identity.mac);
         let mut unknown: Vec<IpAddr> = Vec::new();
         for waiting in waiting {
-            match (waiting, mac) {
-                (Waiting::Packet(bytes), Some(_)) => self.send_now(now, target, &bytes, io),
-                (Waiting::Frame(frame), Some(_)) => self.carry_now(now, target, frame, io),
-                (Waiting::Resolve(ip), Some(mac)) => self.journal.note(now, Event::Resolved { ip, mac }),
-                (Waiting::Trace(ip), Some(_)) => self.trace_now(now, target, ip, io),
-                (Waiting::Resolve(ip) | Waiting::Trace(ip), None) => unknown.push(ip),
+            match (waiting, slot) {
+                (Waiting::Packet(bytes), Some(slot)) => {
+                    Packet::parse(&bytes)
+                        .into_iter()
+                        .for_each(|packet| self.steer(now, slot, &packet, [&bytes, &[]], io));
+                }
+                (Waiting::Frame(frame), Some(slot)) => self.carry(now, slot, frame, io),
+                (Waiting::Resolve(ip), Some(slot)) => {
+                    self.journal.note(now, Event::Resolved { ip, mac: self.table[slot].identity.mac })
+                }
+                (Waiting::Trace(ip), Some(slot)) => self.send_trace(now, slot, ip, io),
+                (Waiting::Pin(ip, port, tags), Some(slot)) => {
+                    let verdict = self.cache.verify(port, &tags, self.table[slot].identity.mac);
+                    let refused = verdict.map(|path| self.table[slot].pin(Some(path))).err();
+                    self.journal.note(now, Event::Pinned { ip, refused });
+                }
+                (Waiting::Arrival(wrapping, bytes), _) => {
+                    let wrapping = Wrapping { source: Some(mac.unwrap_or_default()), ..wrapping };
+                    self.deliver(now, wrapping, &bytes, io)
+                        .unwrap_or_else(|reason| self.journal.dropped(reason));
+                }
+                (Waiting::Resolve(ip) | Waiting::Trace(ip) | Waiting::Pin(ip, ..), None) => unknown.push(ip),
                 (Waiting::Packet(_) | Waiting::Frame(_), None) => {
                     self.journal.dropped(DropReason::NoPath);
                     if let Address::Ip(ip) = target {

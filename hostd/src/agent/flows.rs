@@ -1,6 +1,7 @@
-//! The flows that a host is sending, and the route that each is bound to.
+//! The flows that a host is sending: the route that each is bound to, and how much it has sent.
 
 use dumbnet_stack::time::{Duration, Instant};
+use dumbnet_stack::wire::Mac;
 use rustc_hash::FxHashMap;
 
 use super::packet::FlowKey;
@@ -8,16 +9,58 @@ use super::packet::FlowKey;
 /// When the table is full, the half that has been idle longest is forgotten.
 const MAX_FLOWS: usize = 1 << 14;
 
-#[derive(Clone, Copy, Debug)]
+/// A flow's rate is measured over this long.
+const RATE_WINDOW: Duration = Duration::from_millis(100);
+
+/// The route that a flow's last packet took.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Binding {
+    pub(super) host: Mac,
+    pub(super) route: u32,
+    /// The destination's `spread` at the time.
+    pub(super) spread: u32,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Flow {
-    /// The route's number, and the destination's `spread` when the flow took it.
-    pub(super) route: Option<(u32, u32)>,
-    pub(super) last_sent: Option<Instant>,
+    pub(super) binding: Option<Binding>,
+    /// The route that the controller has put it on.
+    pub(super) placed: Option<u32>,
+    pub(super) started: Instant,
+    pub(super) last_sent: Instant,
+    pub(super) packets: u64,
+    pub(super) bytes: u64,
+    pub(super) kbps: u32,
+    /// When the window of its rate began, and its bytes until then.
+    window: (Instant, u64),
+    pub(super) sampled_bytes: u64,
+    /// Where the top-k counters last had it.
+    pub(super) counter: usize,
+    pub(super) triggered: bool,
+    pub(super) elephant: bool,
 }
 
 impl Flow {
     pub(super) fn idle(&self, now: Instant) -> Duration {
-        self.last_sent.map_or(Duration::MAX, |at| now - at)
+        if self.packets == 0 { Duration::MAX } else { now - self.last_sent }
+    }
+
+    pub(super) fn count(&mut self, now: Instant, len: usize) {
+        if now - self.window.0 >= RATE_WINDOW {
+            self.kbps = self.rate_until(now);
+            self.window = (now, self.bytes);
+        }
+        (self.last_sent, self.packets, self.bytes) = (now, self.packets + 1, self.bytes + len as u64);
+    }
+
+    /// Its rate in the last whole window, or in the open one if that is its first or overdue.
+    pub(super) fn recent_kbps(&self, now: Instant) -> u32 {
+        if self.kbps == 0 || now - self.window.0 > RATE_WINDOW { self.rate_until(now) } else { self.kbps }
+    }
+
+    fn rate_until(&self, now: Instant) -> u32 {
+        let micros = (now - self.window.0).as_micros().max(1);
+        u32::try_from(u128::from(self.bytes - self.window.1) * 8000 / micros).unwrap_or(u32::MAX)
     }
 }
 
@@ -25,16 +68,16 @@ impl Flow {
 pub(super) struct Flows(FxHashMap<FlowKey, Flow>);
 
 impl Flows {
-    pub(super) fn get(&self, key: &FlowKey) -> Option<&Flow> {
-        self.0.get(key)
+    pub(super) fn get(&mut self, key: &FlowKey) -> Option<&mut Flow> {
+        self.0.get_mut(key)
     }
 
-    pub(super) fn entry(&mut self, key: FlowKey) -> &mut Flow {
+    pub(super) fn entry(&mut self, now: Instant, key: FlowKey) -> &mut Flow {
         if self.0.len() >= MAX_FLOWS {
             let mut times: Vec<_> = self.0.values().map(|flow| flow.last_sent).collect();
             let (_, &mut median, _) = times.select_nth_unstable(MAX_FLOWS / 2);
             self.0.retain(|_, flow| flow.last_sent > median);
         }
-        self.0.entry(key).or_insert(Flow { route: None, last_sent: None })
+        self.0.entry(key).or_insert_with(|| Flow { started: now, window: (now, 0), ..Flow::default() })
     }
 }

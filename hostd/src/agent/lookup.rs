@@ -5,7 +5,10 @@ use std::net::IpAddr;
 
 use dumbnet_ctrl::Patience;
 use dumbnet_stack::time::{Duration, Instant};
+use dumbnet_stack::wire::Port;
 use dumbnet_stack::wire::message::{Address, Carried};
+
+use super::deliver::Wrapping;
 
 /// Queries in flight. Every host of a lab may be asking at once.
 const WINDOW: usize = 4;
@@ -25,12 +28,16 @@ const MAX_WAITING_EACH: usize = 256;
 const MAX_WAITING: usize = 1 << 12;
 
 /// Something to do once a destination's paths are known.
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Debug)]
 pub(super) enum Waiting {
     Packet(Vec<u8>),
     Frame(Carried),
     Resolve(IpAddr),
     Trace(IpAddr),
+    /// A route to verify and pin: the host's port, and the tags.
+    Pin(IpAddr, Port, Vec<Port>),
+    /// A packet that has come, but whose sender's Ethernet address is not known.
+    Arrival(Wrapping, Vec<u8>),
 }
 
 #[derive(Debug, Default)]
@@ -72,8 +79,12 @@ impl Lookups {
             self.queue.push_back(target);
         }
         let lookup = self.open.entry(target).or_default();
-        let is_repeat =
-            |waiting: &Waiting| matches!(waiting, Waiting::Resolve(_)) && lookup.waiting.contains(waiting);
+        let is_repeat = |new: &Waiting| {
+            lookup
+                .waiting
+                .iter()
+                .any(|old| matches!((old, new), (Waiting::Resolve(a), Waiting::Resolve(b)) if a == b))
+        };
         let Some(waiting) = waiting.filter(|waiting| !is_repeat(waiting)) else { return true };
         let has_room = lookup.waiting.len() < MAX_WAITING_EACH && self.waiting < MAX_WAITING;
         if has_room {
@@ -90,6 +101,24 @@ impl Lookups {
     /// Whether the lookup for `target` has had neither a timeout nor a refusal.
     pub(super) fn is_fresh(&self, target: Address) -> bool {
         self.open.get(&target).is_some_and(|lookup| lookup.tries <= 1 && lookup.refusals == 0)
+    }
+
+    /// Whether a route waits to be verified, which may cross any part of the fabric.
+    pub(super) fn has_pin(&self, target: Address) -> bool {
+        self.open
+            .get(&target)
+            .is_some_and(|lookup| lookup.waiting.iter().any(|it| matches!(it, Waiting::Pin(..))))
+    }
+
+    /// Takes the packets that have come and wait to learn their sender.
+    pub(super) fn take_arrivals(&mut self, target: Address) -> Vec<Waiting> {
+        let waiting = self.open.get_mut(&target).map(|lookup| &mut lookup.waiting);
+        let arrivals: Vec<_> = waiting
+            .into_iter()
+            .flat_map(|all| all.extract_if(.., |it| matches!(it, Waiting::Arrival(..))))
+            .collect();
+        self.waiting -= arrivals.len();
+        arrivals
     }
 
     /// Takes what waits for `target`, and leaves its lookup open.

@@ -5,6 +5,11 @@
 //! go in, and frames, packets and the next deadline come out.
 
 mod config;
+mod congestion;
+mod deliver;
+mod destination;
+mod elephants;
+mod encoding;
 mod fetch;
 mod flood;
 mod flows;
@@ -13,33 +18,46 @@ mod lookup;
 mod packet;
 mod path_table;
 mod receive;
+mod reorder;
 mod report;
 mod route;
 pub mod routing;
 mod send;
 mod settings;
+mod shortcut;
+mod statistics;
+mod steer;
 mod topo_cache;
 
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
 pub use dumbnet_ctrl::{Blueprint, Discovered, FarEnd, Method, Mismatch};
 use dumbnet_ctrl::{Budget, Controller, Envelope, Notice, Outbox, Parts, Seeker};
 use dumbnet_stack::time::{Instant, earliest};
-use dumbnet_stack::wire::fabric::{Change, Identity, Link};
+use dumbnet_stack::wire::fabric::{Change, Host, Identity, Link};
 use dumbnet_stack::wire::message::{Peer, Version};
 use dumbnet_stack::wire::{Mac, Port, Priority, Transmit};
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
+use rustc_hash::FxHashMap;
 
 pub use self::config::{Config, ipv6_of, link_local_of};
+use self::congestion::Gauges;
+use self::destination::Planner;
+use self::elephants::Herd;
+pub use self::encoding::Encoding;
 use self::flood::Flood;
 use self::flows::Flows;
 use self::lookup::Lookups;
-use self::path_table::{PathTable, Planner};
+use self::path_table::PathTable;
+use self::reorder::Reorder;
 use self::report::Journal;
-pub use self::report::{Counters, DropReason, Event, PathReport, Status};
-use self::routing::Routing;
+pub use self::report::{Counters, DropReason, Event, FlowReport, PathReport, Status};
+use self::routing::{FlowKey, Needs, Routing, Topology};
 pub use self::settings::{SettingError, Settings};
+use self::statistics::Statistics;
+#[doc(hidden)]
+pub use self::statistics::{Counter, TopK};
 use self::topo_cache::TopoCache;
 
 /// How many other hosts' searches for a controller one host passes on.
@@ -76,13 +94,21 @@ pub struct Agent {
     welcome: u32,
     controllers: Vec<Peer>,
     controller_turn: usize,
-    leader: Option<Ipv4Addr>,
+    leader: Option<(Ipv4Addr, Mac)>,
     version: Option<Version>,
     cache: TopoCache,
     table: PathTable,
     planner: Planner,
     flows: Flows,
     routing: Box<dyn Routing>,
+    needs: Needs,
+    gauges: Gauges,
+    reorder: Reorder,
+    statistics: Statistics,
+    herd: Herd,
+    /// Where the hosts of other subnets are, as the router has said.
+    shortcuts: FxHashMap<Ipv4Addr, Host>,
+    last_arrival: Option<(Instant, FlowKey)>,
     lookups: Lookups,
     parts: Parts,
     flood: Flood,
@@ -99,7 +125,7 @@ impl Agent {
             Pcg64Mcg::seed_from_u64(config.seed ^ u64::from(dumbnet_stack::wire::digest(&me.mac.0)));
         let envelope = Envelope {
             source: me.mac,
-            mpls: false,
+            mpls: settings.encoding.controls_by_mpls(),
             priority: settings.priority.then_some(Priority::CONTROL),
         };
         let controller = config.controller.then(|| dumbnet_ctrl::Config {
@@ -111,8 +137,10 @@ impl Agent {
             blueprint: config.blueprint.take(),
             monitor_budget: settings.monitor_budget,
             search_arity: settings.search_arity,
+            limits: settings.limits.clone(),
             seed: rng.next_u64(),
         });
+        let routing = settings.policy.build(settings);
         let mut agent = Agent {
             me,
             journal: Journal::default(),
@@ -123,11 +151,23 @@ impl Agent {
             controller_turn: 0,
             leader: None,
             version: None,
-            cache: TopoCache::default(),
+            cache: TopoCache::new(me.network, settings.limits.clone()),
             table: PathTable::default(),
-            planner: Planner { envelope, k: settings.k, seed: rng.next_u64() },
+            planner: Planner { envelope, encoding: settings.encoding, k: settings.k, seed: rng.next_u64() },
             flows: Flows::default(),
-            routing: settings.policy.build(settings),
+            needs: routing.needs(),
+            routing,
+            gauges: Gauges::new(),
+            reorder: Reorder::new(settings.reorder_time),
+            statistics: Statistics::new(
+                now,
+                me.ip,
+                settings.measures,
+                Pcg64Mcg::seed_from_u64(rng.next_u64()),
+            ),
+            herd: Herd::default(),
+            shortcuts: FxHashMap::default(),
+            last_arrival: None,
             lookups: Lookups::default(),
             parts: Parts::default(),
             flood: Flood::new(),
@@ -144,7 +184,8 @@ impl Agent {
 
     /// Has `routing` choose the path of each packet from now on, in place of the `te` setting.
     pub fn set_routing(&mut self, routing: Box<dyn Routing>) {
-        self.routing = routing;
+        (self.needs, self.routing) = (routing.needs(), routing);
+        self.table.mark_stale();
     }
 
     /// One of the host's ports lost or got carrier. A port that the host did not have is added.
@@ -183,6 +224,9 @@ impl Agent {
             self.patch(now, &patch, io);
         }
         self.run_lookups(now, io);
+        self.send_gauges(now, io);
+        self.report_elephants(now, io);
+        self.reorder.tick(now, deliver::hand_to(self.me.mac, io));
     }
 
     /// When [`Agent::tick`] next has work. Any other call may change it.
@@ -193,6 +237,9 @@ impl Agent {
             self.cache.deadline(),
             self.table.deadline(),
             self.lookups.deadline(),
+            self.gauges.deadline(),
+            self.herd.deadline(),
+            self.reorder.deadline(),
         ])
     }
 
@@ -210,7 +257,11 @@ impl Agent {
     pub fn status(&self) -> Status {
         Status {
             ready: self.is_ready(),
-            leader: self.controller.as_ref().map(|controller| controller.leader()).or(self.leader),
+            leader: self
+                .controller
+                .as_ref()
+                .map(|controller| controller.leader())
+                .or(self.leader.map(|(ip, _)| ip)),
             controller: self.controller.is_some(),
             majority: self.controller.as_ref().is_some_and(|controller| controller.has_majority()),
             attachments: self.cache.own_cables().to_vec(),
@@ -232,7 +283,41 @@ impl Agent {
 
     /// The working paths to `ip`, those in use first. None until [`Agent::resolve`] has its answer.
     pub fn paths(&mut self, now: Instant, ip: IpAddr) -> Option<Vec<PathReport>> {
-        Some(self.destination(now, self.config.next_hop(ip)?)?.report(now))
+        let direct = config::address_of(ip)
+            .and_then(|host| self.refreshed(now, host))
+            .filter(|&slot| !self.table[slot].cut_off);
+        let slot = direct.or_else(|| self.refreshed(now, self.config.next_hop(ip)?))?;
+        Some(self.table[slot].report(now))
+    }
+
+    /// The fabric, as far as this host knows it and may use it.
+    pub fn topology(&self) -> Topology<'_> {
+        Topology(&self.cache)
+    }
+
+    /// The flows that have sent most, largest first.
+    pub fn flows(&mut self, now: Instant) -> Vec<FlowReport> {
+        let report = |Counter { key, count, error }: Counter<FlowKey>| {
+            let flow = self.flows.get(&key).copied().unwrap_or_default();
+            FlowReport {
+                flow: key,
+                bytes: count - error,
+                uncounted_bytes: error,
+                kbps: flow.recent_kbps(now),
+                elephant: flow.elephant,
+                placed: flow.placed.is_some(),
+                path: flow
+                    .binding
+                    .and_then(|binding| self.table.route(binding))
+                    .map(|route| route.path.clone()),
+            }
+        };
+        self.statistics.largest().into_iter().map(report).collect()
+    }
+
+    /// The next sFlow datagram, and the collector that the `sflow` setting sends it to.
+    pub fn poll_sflow(&mut self) -> Option<(SocketAddr, Vec<u8>)> {
+        self.statistics.poll_sflow()
     }
 
     /// What this host's controller found in its first pass, and when.

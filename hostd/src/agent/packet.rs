@@ -94,3 +94,22 @@ impl Packet {
         if self.flow.source.is_ipv4() { EtherType::IPV4.0 } else { EtherType::IPV6.0 }
     }
 }
+
+/// The EtherType of an IP packet.
+pub(super) fn ethertype_of(packet: &[u8]) -> u16 {
+    if packet.first().is_some_and(|first| first >> 4 == 6) { EtherType::IPV6.0 } else { EtherType::IPV4.0 }
+}
+
+/// A copy of a packet that [`Packet::parse`] has read, with ECN's "congestion experienced" (RFC 3168).
+pub(super) fn with_congestion_experienced(packet: &[u8]) -> Vec<u8> {
+    const EXPERIENCED: u8 = 3;
+    let mut packet = packet.to_vec();
+    if ethertype_of(&packet) == EtherType::IPV6.0 {
+        let mut ip = Ipv6Packet::new_unchecked(&mut packet);
+        ip.set_traffic_class(ip.traffic_class() | EXPERIENCED);
+    } else if let Ok(mut ip) = Ipv4Packet::new_checked(&mut packet) {
+        ip.set_ecn(EXPERIENCED);
+        ip.fill_checksum();
+    }
+    packet
+}

@@ -1,278 +1,121 @@
-//! The PathTable (DumbNet 5.2): for each destination, its k shortest paths and its backup.
-//!
-//! An entry is planned again from the TopoCache when it is next used after the cache has changed.
-//! So a failure costs nothing for the destinations that are idle.
+//! The PathTable (DumbNet 5.2): for each destination, its k shortest paths and its backup, and the
+//! echoes that keep watch on them.
 
 use std::collections::BTreeSet;
 use std::net::Ipv4Addr;
+use std::ops::{Index, IndexMut};
 
-use dumbnet_ctrl::paths::{self, cost, k_shortest, no_tolls, shortest};
-use dumbnet_ctrl::{Envelope, Outbox, Patience};
-use dumbnet_stack::time::{Duration, Instant};
-use dumbnet_stack::wire::fabric::{End, Identity, Path};
+use dumbnet_ctrl::Outbox;
+use dumbnet_stack::time::Instant;
+use dumbnet_stack::wire::Mac;
+use dumbnet_stack::wire::fabric::End;
 use dumbnet_stack::wire::message::{Address, Message, PathGraph, Token};
-use dumbnet_stack::wire::{Mac, SwitchId, Tag};
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 
-use super::liveness::{Circumstances, Liveness, SHORTEST_INTERVAL};
-use super::report::{Event, Journal, PathReport};
+use super::destination::{Destination, LATELY, Planner};
+use super::flows::Binding;
+use super::liveness::SHORTEST_INTERVAL;
+use super::report::Journal;
 use super::route::Route;
 use super::topo_cache::TopoCache;
 
-/// A destination or a path counts as in use for this long after its last packet.
-const LATELY: Duration = Duration::from_secs(2);
-
-/// Past this many destinations, the idle ones are forgotten.
+/// When the table is full, the half that has been idle longest is forgotten.
 const MAX_DESTINATIONS: usize = 1 << 14;
 
-/// What a link of a silent path costs when a way round is sought. Any one of them may be at fault.
-const SUSPECT_TOLL: u32 = 16;
-
-/// What planning an entry needs.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Planner {
-    pub(super) envelope: Envelope,
-    pub(super) k: usize,
-    pub(super) seed: u64,
-}
-
-#[derive(Debug)]
-pub(super) struct Destination {
-    pub(super) identity: Identity,
-    /// Those that flows may take come first, and of them the cheapest.
-    pub(super) routes: Vec<Route>,
-    /// How many flows may take. If all are benched, a poor chance is better than none.
-    pub(super) open: usize,
-    /// Changes when a route as good as the best is added, so that flows spread out again.
-    pub(super) spread: u32,
-    /// The controller may know better paths.
-    pub(super) stale: bool,
-    pub(super) fetched: Instant,
-    /// The switches of its path graph.
-    pub(super) switches: Vec<SwitchId>,
-    primary: Path,
-    backup: Option<Path>,
-    /// The TopoCache's generation when the routes were planned.
-    planned: Option<u64>,
-    routes_made: u32,
-    last_used: Instant,
-    patience: Patience,
-    check_at: Option<Instant>,
-}
-
-impl Destination {
-    /// Whether every route is down or silent.
-    pub(super) fn is_cut_off(&self) -> bool {
-        self.routes.first().is_none_or(Route::is_benched)
-    }
-
-    /// Plans the routes again if anything has changed.
-    pub(super) fn refresh(
-        &mut self,
-        now: Instant,
-        cache: &TopoCache,
-        planner: &Planner,
-        journal: &mut Journal,
-    ) {
-        if self.planned.replace(cache.generation()) == Some(cache.generation()) {
-            return;
-        }
-        let was_open: Vec<u32> = self.routes[..self.open].iter().map(|route| route.id).collect();
-        let paths = self.candidates(cache, planner);
-        let mut old = std::mem::take(&mut self.routes);
-        for path in paths {
-            if self.routes.iter().all(|route| route.path != path) {
-                let known =
-                    old.iter().position(|route| route.path == path).map(|index| old.swap_remove(index));
-                let mut route = known.unwrap_or_else(|| self.new_route(path, planner));
-                route.fault = cache.fault_on(&route.path);
-                route.cost =
-                    cost(&route.path, cache.tolls()).or(cost(&route.path, no_tolls)).unwrap_or(u64::MAX);
-                self.routes.push(route);
-            }
-        }
-        self.routes.sort_by_key(|route| (route.is_benched(), route.fault.is_some(), route.cost));
-        self.open = self.routes.iter().filter(|route| route.is_benched() == self.is_cut_off()).count();
-
-        let (open, benched) = self.routes.split_at(self.open);
-        let is_better = |route: &Route| route.cost == open[0].cost && !was_open.contains(&route.id);
-        self.spread = self.spread.wrapping_add(open.iter().any(is_better).into());
-        let had_flows = |route: &&Route| was_open.contains(&route.id) && is_lately(now, route.last_used);
-        if let Some(left) = benched.iter().find(had_flows) {
-            journal.note(now, Event::Moved { ip: self.identity.ip, end: left.fault });
-        }
-        // With its last way in use, the host asks for detours round that one.
-        self.stale |= open.len() == 1 && benched.iter().any(|route| was_open.contains(&route.id));
-    }
-
-    /// The paths worth keeping, the best first among equals.
-    fn candidates(&self, cache: &TopoCache, planner: &Planner) -> Vec<Path> {
-        let (view, from, mac) = (cache.view(), cache.own_cables(), self.identity.mac);
-        let to = view.host(mac).map(|host| host.attachments).unwrap_or_default();
-        let seed = planner.seed ^ u64::from(dumbnet_stack::wire::digest(&mac.0));
-        let is_real = |path: &&Path| {
-            let tags: Vec<_> = path.tags().collect();
-            paths::verify(view, from, path.port, &tags, mac, |_| None).is_ok_and(|real| real == **path)
-        };
-
-        let mut paths: Vec<Path> = [&self.primary].into_iter().filter(is_real).cloned().collect();
-        let others = k_shortest(view, from, &to, planner.k, cache.tolls(), seed);
-        let room = planner.k - paths.iter().filter(|path| cache.fault_on(path).is_none()).count();
-        paths.extend(others.into_iter().filter(|path| *path != self.primary).take(room));
-        paths.extend(self.backup.iter().filter(is_real).cloned());
-        if cache.has_marks() {
-            let unmarked = k_shortest(view, from, &to, planner.k, no_tolls, seed);
-            paths.extend(unmarked.into_iter().filter(|path| cache.fault_on(path).is_some()));
-        }
-
-        let silent: Vec<&Path> =
-            self.routes.iter().filter(|it| it.liveness.is_silent()).map(Route::path).collect();
-        if !silent.is_empty()
-            && paths.iter().all(|path| silent.contains(&path) || cache.fault_on(path).is_some())
-        {
-            let suspects: FxHashSet<End> = silent.iter().flat_map(|path| path.ends()).collect();
-            let wary =
-                |end| Some(cache.tolls()(end)? + if suspects.contains(&end) { SUSPECT_TOLL } else { 0 });
-            paths.extend(shortest(view, from, &to, wary, seed ^ u64::from(self.routes_made)));
-            paths.extend(silent.into_iter().filter(is_real).take(2 * planner.k).cloned());
-        }
-        if to.is_empty() {
-            // The cache was emptied, and what worked until now must do until the controller answers.
-            paths.extend(self.routes.iter().map(Route::path).cloned());
-        }
-        paths
-    }
-
-    fn new_route(&mut self, path: Path, planner: &Planner) -> Route {
-        let mut header = Vec::new();
-        let envelope = Envelope { priority: None, ..planner.envelope };
-        envelope.emit(self.identity.mac, path.tags().map(Tag::from), &mut header);
-        self.routes_made = self.routes_made.wrapping_add(1);
-        let liveness = Liveness::default();
-        Route {
-            id: self.routes_made,
-            path,
-            header,
-            cost: 0,
-            fault: None,
-            liveness,
-            last_used: None,
-            packets: 0,
-        }
-    }
-
-    /// The working paths, those used last first.
-    pub(super) fn report(&self, now: Instant) -> Vec<PathReport> {
-        let mut working: Vec<&Route> = self.routes.iter().filter(|route| !route.is_benched()).collect();
-        working.sort_by_key(|route| {
-            std::cmp::Reverse(route.last_used.filter(|_| route.cost == self.routes[0].cost))
-        });
-        working.sort_by_key(|route| !is_lately(now, route.last_used));
-        let report = |route: &Route| PathReport {
-            path: route.path.clone(),
-            in_use: is_lately(now, route.last_used),
-            backup: self.backup.as_ref() == Some(&route.path),
-            packets: route.packets,
-        };
-        working.into_iter().map(report).collect()
-    }
-
-    fn circumstances(&self, now: Instant) -> Circumstances {
-        Circumstances {
-            interval: self.patience.timeout(SHORTEST_INTERVAL),
-            active: now - self.last_used < LATELY,
-            in_doubt: self.routes.iter().any(|route| route.fault.is_none() && route.liveness.is_in_doubt()),
-        }
-    }
-
-    fn next_check(&self, now: Instant) -> Option<Instant> {
-        let around = self.circumstances(now);
-        self.routes.iter().filter_map(|route| route.liveness.due(route.is_benched(), around)).min()
-    }
-}
-
-fn is_lately(now: Instant, at: Option<Instant>) -> bool {
-    at.is_some_and(|at| now - at < LATELY)
-}
+/// An entry's place, which holds until the next [`PathTable::insert`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Slot(u32);
 
 #[derive(Debug, Default)]
 pub(super) struct PathTable {
-    by_mac: FxHashMap<Mac, Destination>,
-    macs: FxHashMap<Ipv4Addr, Mac>,
+    entries: Vec<Destination>,
+    by_mac: FxHashMap<Mac, Slot>,
+    by_ip: FxHashMap<Ipv4Addr, Slot>,
     /// When each destination next needs its echoes seen to.
-    checks: BTreeSet<(Instant, Mac)>,
+    checks: BTreeSet<(Instant, Slot)>,
+}
+
+impl Index<Slot> for PathTable {
+    type Output = Destination;
+
+    fn index(&self, slot: Slot) -> &Destination {
+        &self.entries[slot.0 as usize]
+    }
+}
+
+impl IndexMut<Slot> for PathTable {
+    fn index_mut(&mut self, slot: Slot) -> &mut Destination {
+        &mut self.entries[slot.0 as usize]
+    }
 }
 
 impl PathTable {
     pub(super) fn len(&self) -> usize {
-        self.by_mac.len()
+        self.entries.len()
     }
 
-    pub(super) fn get(&mut self, address: Address) -> Option<&mut Destination> {
+    #[inline]
+    pub(super) fn find(&self, address: Address) -> Option<Slot> {
         match address {
-            Address::Mac(mac) => self.by_mac.get_mut(&mac),
-            Address::Ip(ip) => self.by_mac.get_mut(self.macs.get(&ip)?),
+            Address::Mac(mac) => self.by_mac.get(&mac).copied(),
+            Address::Ip(ip) => self.by_ip.get(&ip).copied(),
             _ => None,
         }
     }
 
+    pub(super) fn get(&mut self, address: Address) -> Option<&mut Destination> {
+        self.find(address).map(|slot| &mut self[slot])
+    }
+
+    /// The route that a flow is bound to, if it is still there.
+    pub(super) fn route(&mut self, binding: Binding) -> Option<&mut Route> {
+        self.get(Address::Mac(binding.host))?.routes.iter_mut().find(|route| route.id == binding.route)
+    }
+
     /// Makes or renews the entry for a path graph that the TopoCache has merged.
     pub(super) fn insert(&mut self, now: Instant, graph: PathGraph) {
-        if self.by_mac.len() >= MAX_DESTINATIONS {
-            self.by_mac.retain(|_, entry| now - entry.last_used < LATELY);
-            self.macs.retain(|_, mac| self.by_mac.contains_key(mac));
-        }
         let identity = graph.host.identity;
-        self.macs.insert(identity.ip, identity.mac);
-        let entry = self.by_mac.entry(identity.mac).or_insert_with(|| Destination {
-            identity,
-            routes: Vec::new(),
-            open: 0,
-            spread: 0,
-            stale: false,
-            fetched: now,
-            switches: Vec::new(),
-            primary: graph.primary.clone(),
-            backup: None,
-            planned: None,
-            routes_made: 0,
-            last_used: now,
-            patience: Patience::default(),
-            check_at: None,
-        });
-        if entry.identity.ip != identity.ip {
-            self.macs.remove(&entry.identity.ip);
+        if let Some(slot) = self.find(Address::Mac(identity.mac)) {
+            let old_ip = self[slot].identity.ip;
+            self.by_ip.remove(&old_ip);
+            self.by_ip.insert(identity.ip, slot);
+            return self[slot].renew(now, graph);
         }
-        entry.switches = graph.switches.iter().map(|switch| switch.id).collect();
-        (entry.identity, entry.primary, entry.backup) = (identity, graph.primary, graph.backup);
-        (entry.stale, entry.fetched, entry.planned) = (false, now, None);
+        if self.entries.len() >= MAX_DESTINATIONS {
+            let mut entries = std::mem::take(self).entries;
+            entries.sort_by_key(|entry| std::cmp::Reverse((entry.is_pinned(), entry.last_used)));
+            entries.into_iter().take(MAX_DESTINATIONS / 2).for_each(|entry| self.push(entry));
+        }
+        self.push(Destination::new(now, graph));
+    }
+
+    fn push(&mut self, entry: Destination) {
+        let slot = Slot(u32::try_from(self.entries.len()).unwrap_or(u32::MAX));
+        self.by_mac.insert(entry.identity.mac, slot);
+        self.by_ip.insert(entry.identity.ip, slot);
+        self.checks.extend(entry.check_at.map(|at| (at, slot)));
+        self.entries.push(entry);
     }
 
     /// Has each entry fetched again when it is next used.
     pub(super) fn mark_stale(&mut self) {
-        self.by_mac.values_mut().for_each(|entry| entry.stale = true);
+        self.entries.iter_mut().for_each(|entry| entry.stale = true);
     }
 
-    /// A packet left on the route at `index` of the entry for `mac`.
-    pub(super) fn sent(&mut self, now: Instant, mac: Mac, index: usize) {
-        let Some(entry) = self.by_mac.get_mut(&mac) else { return };
+    /// A packet left on the route at `index`.
+    #[inline]
+    pub(super) fn sent(&mut self, now: Instant, slot: Slot, index: usize) {
+        let entry = &mut self[slot];
         let route = &mut entry.routes[index];
         (route.last_used, route.packets, entry.last_used) = (Some(now), route.packets + 1, now);
-        let none_soon = entry.check_at.is_none_or(|at| at > now + SHORTEST_INTERVAL);
-        if (route.liveness.sent(now) && none_soon) || entry.check_at.is_none() {
-            self.schedule(now, mac);
+        let is_sooner = route.liveness.sent(now);
+        if entry.check_at.is_none_or(|at| is_sooner && at > now + SHORTEST_INTERVAL) {
+            self.schedule(now, slot);
         }
     }
 
-    /// A packet came from `mac` that answers a flow on the route with this `id`.
-    pub(super) fn answered(&mut self, mac: Mac, id: u32) {
-        let route =
-            self.by_mac.get_mut(&mac).and_then(|entry| entry.routes.iter_mut().find(|route| route.id == id));
-        route.into_iter().for_each(|route| route.liveness.answered());
-    }
-
     pub(super) fn echo_returned(&mut self, now: Instant, mac: Mac, token: Token, cache: &mut TopoCache) {
-        let Some(entry) = self.by_mac.get_mut(&mac) else { return };
+        let Some(entry) = self.get(Address::Mac(mac)) else { return };
         entry.patience.observe(now, token.sent);
         if let Some(route) = entry.routes.iter_mut().find(|route| route.id == token.path) {
             entry.planned = entry.planned.filter(|_| !route.liveness.is_silent());
@@ -281,13 +124,14 @@ impl PathTable {
         }
     }
 
-    /// Tries at once the benched routes in use that cross `end`.
+    /// Tries at once the benched routes that cross `end` to destinations in use.
     pub(super) fn retry_across(&mut self, now: Instant, end: End) {
-        for (_, mac) in self.checks.clone() {
-            let routes = self.by_mac.get_mut(&mac).into_iter().flat_map(|entry| &mut entry.routes);
-            let across = routes.filter(|route| route.is_benched() && route.path.ends().any(|on| on == end));
-            across.for_each(|route| route.liveness.hurry());
-            self.schedule(now, mac);
+        for (_, slot) in self.checks.clone() {
+            if now - self[slot].last_used < LATELY {
+                let across = |route: &&mut Route| route.is_benched() && route.path.ends().any(|on| on == end);
+                self[slot].routes.iter_mut().filter(across).for_each(|route| route.liveness.hurry());
+                self.schedule(now, slot);
+            }
         }
     }
 
@@ -300,11 +144,11 @@ impl PathTable {
         journal: &mut Journal,
         out: &mut Outbox<'_>,
     ) {
-        while let Some(&(at, mac)) = self.checks.first()
+        while let Some(&(at, slot)) = self.checks.first()
             && at <= now
         {
             self.checks.pop_first();
-            let Some(entry) = self.by_mac.get_mut(&mac) else { continue };
+            let entry = &mut self[slot];
             entry.check_at = None;
             let interval = entry.circumstances(now).interval;
             for route in &mut entry.routes {
@@ -317,11 +161,11 @@ impl PathTable {
             for route in &mut entry.routes {
                 if route.liveness.due(route.is_benched(), around).is_some_and(|due| due <= now) {
                     let echo = Message::Echo(Token { sent: now, path: route.id }, route.path.way_back());
-                    out.send_along(&route.path, mac, &echo);
+                    out.send_along(&route.path, entry.identity.mac, &echo);
                     route.liveness.echo_sent(now);
                 }
             }
-            self.schedule(now, mac);
+            self.schedule(now, slot);
         }
     }
 
@@ -329,13 +173,13 @@ impl PathTable {
         self.checks.first().map(|&(at, _)| at)
     }
 
-    fn schedule(&mut self, now: Instant, mac: Mac) {
-        let Some(entry) = self.by_mac.get_mut(&mac) else { return };
+    fn schedule(&mut self, now: Instant, slot: Slot) {
+        let entry = &mut self[slot];
         if let Some(due) = entry.next_check(now).filter(|&due| entry.check_at.is_none_or(|at| due < at)) {
             if let Some(later) = entry.check_at.replace(due) {
-                self.checks.remove(&(later, mac));
+                self.checks.remove(&(later, slot));
             }
-            self.checks.insert((due, mac));
+            self.checks.insert((due, slot));
         }
     }
 }

@@ -1,11 +1,11 @@
 //! A frame's way in: check that it has arrived, then hand it to the host or act on its message.
 
 use dumbnet_stack::time::Instant;
-use dumbnet_stack::wire::fabric::Network;
-use dumbnet_stack::wire::message::{self, Address, Carried, Here, Locate, Message, Token, Welcome};
-use dumbnet_stack::wire::{self, Alarm, EtherType, Header, MAX_FRAME_LEN, Mac, Port, Stamp, Tag};
+use dumbnet_stack::wire::message::{self, Address, Here, Locate, Message, Reading, Shim, Token, Welcome};
+use dumbnet_stack::wire::{self, Alarm, Header, MAX_FRAME_LEN, Mac, Port, Stamp, Tag};
 
-use super::packet::Packet;
+use super::deliver::Wrapping;
+use super::encoding::{self, Arrived};
 use super::send::TRACE;
 use super::{Agent, Delivery, DropReason, Event, Io};
 
@@ -32,89 +32,55 @@ impl Agent {
             return Err(DropReason::TooLong);
         }
         let (header, rest) = Header::parse(frame)?;
-        if header.ethertype != EtherType::TAGS {
-            return Err(DropReason::ForeignEthertype);
-        }
-        let (&tag, payload) = rest.split_first().ok_or(DropReason::Malformed)?;
-        match Tag::from_byte(tag) {
-            Tag::End => {}
-            Tag::Alarm => {
+        let (payload, source) = match encoding::read(&header, rest)? {
+            Arrived::Addressed(payload) => (payload, Some(header.source)),
+            Arrived::Unaddressed(payload) => (payload, None),
+            Arrived::Alarm => {
                 self.journal.counters.control_received += 1;
                 self.alarm(now, Alarm::parse(frame)?, None, io);
                 return Ok(());
             }
-            _ => return Err(DropReason::TagsLeft),
-        }
+            Arrived::Foreign if self.config.settings.share => {
+                io.deliver(Delivery {
+                    source: header.source,
+                    destination: header.destination,
+                    ethertype: header.ethertype.0,
+                    payload: rest,
+                });
+                return Ok(());
+            }
+            Arrived::Foreign => return Err(DropReason::ForeignEthertype),
+        };
 
         // A stale path can end at the wrong host. Only a probe for whoever is there names none.
-        let for_anyone = header.destination == Mac::BROADCAST;
-        if header.destination != self.me.mac && !for_anyone {
-            return Err(DropReason::WrongHost);
+        let is_mine = source.is_none() || header.destination == self.me.mac;
+        let congested = header.priority.is_some_and(|priority| priority.congested);
+        if is_mine && matches!(payload.first().map(|first| first >> 4), Some(4 | 6)) {
+            return self.deliver(now, Wrapping { source, congested, shim: Shim::default() }, payload, io);
         }
-        let is_ip = matches!(payload.first().map(|first| first >> 4), Some(4 | 6));
-        if is_ip {
-            return if for_anyone {
-                Err(DropReason::WrongHost)
-            } else {
-                self.deliver(&header, Network::DEFAULT, payload, io)
-            };
-        }
-        match Message::parse(payload)? {
-            (message, _)
-                if for_anyone
-                    && !matches!(message, Message::Locate(_) | Message::Seek(_) | Message::Part(_)) =>
+        let (message, trailer) = match Message::parse(payload) {
+            Ok(parsed @ (Message::Locate(_) | Message::Seek(_), _))
+                if header.destination == Mac::BROADCAST =>
             {
-                Err(DropReason::WrongHost)
+                parsed
             }
-            (Message::Shim(shim), packet) => self.deliver(&header, shim.network, packet, io),
-            (Message::Carried(frame), _) => self.deliver_carried(header.source, self.me.mac, &frame, io),
-            (message, trailer) => {
+            _ if !is_mine => return Err(DropReason::WrongHost),
+            parsed => parsed?,
+        };
+        match (message, source) {
+            (Message::Shim(shim), _) => self.deliver(now, Wrapping { source, congested, shim }, trailer, io),
+            (_, None) => Err(DropReason::Refused),
+            (Message::Carried(frame), Some(sender)) => self.deliver_carried(sender, self.me.mac, &frame, io),
+            (Message::Gauge(token, way_back), Some(sender)) => {
+                let reading = Message::Reading(Reading { token, marked: congested, arrived: now });
+                self.post(io, |_, out| out.reply(port, sender, &way_back, &reading));
+                Ok(())
+            }
+            (message, Some(sender)) => {
                 self.journal.counters.control_received += 1;
-                let stamps: Vec<Stamp> = message::stamps(trailer).collect();
-                self.act_on(now, (port, header.source), message, stamps, io)
+                self.act_on(now, (port, sender), message, message::stamps(trailer).collect(), io)
             }
         }
-    }
-
-    fn deliver(
-        &mut self,
-        header: &Header,
-        network: Network,
-        bytes: &[u8],
-        io: &mut impl Io,
-    ) -> Result<(), DropReason> {
-        if network != self.me.network {
-            return Err(DropReason::WrongNetwork);
-        }
-        let packet = Packet::parse(bytes).ok_or(DropReason::Malformed)?;
-        // A cable may have padded the frame.
-        let payload = bytes.get(..packet.len).ok_or(DropReason::Malformed)?;
-        if let Some((route, _)) = self.flows.get(&packet.flow.reversed()).and_then(|flow| flow.route) {
-            self.table.answered(header.source, route);
-        }
-        self.journal.counters.delivered += 1;
-        io.deliver(Delivery {
-            source: header.source,
-            destination: self.me.mac,
-            ethertype: packet.ethertype(),
-            payload,
-        });
-        Ok(())
-    }
-
-    pub(super) fn deliver_carried(
-        &mut self,
-        source: Mac,
-        destination: Mac,
-        frame: &Carried,
-        io: &mut impl Io,
-    ) -> Result<(), DropReason> {
-        if frame.network != self.me.network {
-            return Err(DropReason::WrongNetwork);
-        }
-        self.journal.counters.delivered += 1;
-        io.deliver(Delivery { source, destination, ethertype: frame.ethertype, payload: &frame.payload });
-        Ok(())
     }
 
     fn act_on(
@@ -157,6 +123,9 @@ impl Agent {
                 });
             }
             Message::EchoReply(token, stamps) => self.echo_returned(now, sender, token, stamps),
+            Message::Reading(reading) => self.take_reading(sender, reading),
+            Message::Placement(flow, graph) => self.placed(now, flow, *graph),
+            Message::Shortcut(host) => return self.shortcut_offered(now, sender, host, io),
             Message::Probe(probe) if self.controller.is_none() => {
                 self.seeker.iter_mut().for_each(|seeker| seeker.receive(now, port, probe, &stamps));
             }
@@ -186,7 +155,7 @@ impl Agent {
         let tags = [Tag::Stamp].into_iter().chain(locate.way_back.iter().copied().map(Tag::Port));
         self.post(io, |_, out| out.send(port, sender, tags, &here));
         self.seeker = None;
-        self.leader = self.leader.filter(|_| locate.version.is_none()).or(Some(locate.controller));
+        self.leader = self.leader.filter(|_| locate.version.is_none()).or(Some((locate.controller, sender)));
         if let Some(version) = locate.version.filter(|_| self.welcome != 0) {
             self.catch_up(version, io);
         }

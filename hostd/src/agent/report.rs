@@ -9,6 +9,9 @@ use dumbnet_stack::wire::message::Version;
 use dumbnet_stack::wire::{Mac, Stamp};
 use serde::{Deserialize, Serialize};
 
+use super::encoding::Encoding;
+use super::routing::{Broken, FlowKey};
+
 /// When nobody polls, only this many of the latest events are kept.
 const MAX_EVENTS: usize = 4096;
 
@@ -71,6 +74,29 @@ pub enum Event {
         /// One of its ends.
         end: End,
     },
+    /// The answer to [`Agent::pin`](super::Agent::pin).
+    Pinned {
+        /// The destination.
+        ip: IpAddr,
+        /// Why the route was refused, if it was. The old route then stays.
+        refused: Option<Broken>,
+    },
+    /// A flow has passed one of the thresholds that the `trigger-` settings give.
+    Triggered {
+        /// The flow.
+        flow: FlowKey,
+        /// Its packets so far.
+        packets: u64,
+        /// Its bytes so far.
+        bytes: u64,
+    },
+    /// The controller has placed an elephant.
+    Placed {
+        /// The flow.
+        flow: FlowKey,
+        /// Its path from now on.
+        path: Path,
+    },
     /// This host's controller follows another leader, or leads.
     Leader {
         /// The leader.
@@ -129,6 +155,12 @@ pub struct Counters {
     pub patches: u64,
     /// Times that a routing function's choice was refused, and the default took its place.
     pub routing_fallbacks: u64,
+    /// Packets that went as tags, because the encoding could not write their route.
+    pub sent_as_tags: u64,
+    /// Packets that arrived with the congestion mark.
+    pub congestion_marks: u64,
+    /// Reports of elephants to the leader.
+    pub elephant_reports: u64,
     /// What it dropped, by reason.
     pub drops: BTreeMap<DropReason, u64>,
 }
@@ -165,8 +197,38 @@ pub struct PathReport {
     pub in_use: bool,
     /// Whether it is the path graph's backup.
     pub backup: bool,
+    /// Whether the operator has pinned it.
+    pub pinned: bool,
     /// The packets that it has carried.
     pub packets: u64,
+    /// How it is written: as the `encoding` setting says, or as tags if that cannot write it.
+    pub encoding: Encoding,
+    /// The bytes before a packet on it, the Ethernet header included.
+    pub header_bytes: usize,
+    /// Its residue labels, in decimal.
+    pub labels: Vec<String>,
+    /// Under RDN, the ports whose failure the emergency label does not get round.
+    pub unprotected: Vec<End>,
+}
+
+/// One of a host's largest flows.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct FlowReport {
+    /// The flow.
+    pub flow: FlowKey,
+    /// The bytes that it has surely sent, by the top-k counters.
+    pub bytes: u64,
+    /// How many more it may have sent before it got a counter.
+    pub uncounted_bytes: u64,
+    /// Its rate lately.
+    pub kbps: u32,
+    /// Whether it is reported to the controller.
+    pub elephant: bool,
+    /// Whether the controller chose its path.
+    pub placed: bool,
+    /// The path of its last packet, if that is still cached.
+    pub path: Option<Path>,
 }
 
 /// Where the agent's parts write what happened.

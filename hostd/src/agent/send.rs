@@ -1,16 +1,15 @@
-//! A packet's way out: find its destination, choose a route, and put that route's header in front.
+//! What a host asks of its agent: each request finds its destination's entry, or waits for it.
 
 use std::net::IpAddr;
 
+use dumbnet_ctrl::{Envelope, Outbox};
 use dumbnet_stack::time::{Duration, Instant};
-use dumbnet_stack::wire::fabric::Network;
-use dumbnet_stack::wire::message::{Address, Carried, Message, Shim, Token};
-use dumbnet_stack::wire::{MAX_FRAME_LEN, MTU, Mac, Tag};
-use rand::Rng;
+use dumbnet_stack::wire::message::{Address, Carried, Message, Token};
+use dumbnet_stack::wire::{EtherType, Header, MTU, Mac, Port, Tag};
 
 use super::lookup::Waiting;
-use super::path_table::Destination;
-use super::routing::{Choice, Packet, Request};
+use super::packet::Packet;
+use super::path_table::Slot;
 use super::{Agent, DropReason, Event, Io};
 
 /// A destination's path graph is fetched again no more often than this while nothing changes.
@@ -41,12 +40,12 @@ impl Agent {
             };
             return self.broadcast(now, group, frame, io);
         }
-        match self.config.next_hop(packet.flow.destination).filter(|&target| !self.config.is_own(target)) {
-            Some(target) if self.can_send(now, target, io) => {
-                self.route(now, target, &packet, [head, tail], io)
-            }
-            Some(target) => self.fetch(now, target, Some(Waiting::Packet([head, tail].concat())), io),
-            None => self.journal.dropped(DropReason::NoPath),
+        let Some(target) = self.other_host(packet.flow.destination) else {
+            return self.journal.dropped(DropReason::NoPath);
+        };
+        match self.shortcut_to(now, packet.flow.destination, io).or_else(|| self.slot_for(now, target, io)) {
+            Some(slot) => self.steer(now, slot, &packet, [head, tail], io),
+            None => self.fetch(now, target, Some(Waiting::Packet([head, tail].concat())), io),
         }
     }
 
@@ -65,123 +64,132 @@ impl Agent {
             self.journal.dropped(DropReason::TooLong);
         } else if destination.is_group() {
             self.broadcast(now, destination, frame, io);
-        } else if self.can_send(now, target, io) {
-            self.carry_now(now, target, frame, io);
+        } else if let Some(slot) = self.slot_for(now, target, io) {
+            self.carry(now, slot, frame, io);
         } else {
             self.fetch(now, target, Some(Waiting::Frame(frame)), io);
         }
     }
 
+    /// Whether packets for `ip` go out as ordinary Ethernet: it is outside the subnet, and the
+    /// `share` setting is on.
+    pub fn is_outside(&self, ip: IpAddr) -> bool {
+        self.config.settings.share && !self.config.is_in_subnet(ip)
+    }
+
+    /// Sends an ordinary Ethernet frame, with no path, out of the first port (DumbNet 5.1).
+    pub fn send_plain(&mut self, destination: Mac, ethertype: u16, payload: [&[u8]; 2], io: &mut impl Io) {
+        // A frame of the fabric's own would let a program forge paths and alarms.
+        let fabrics = [EtherType::TAGS, EtherType::RESIDUE, EtherType::RDN, EtherType::MPLS, EtherType::VLAN];
+        if !self.config.settings.share || fabrics.contains(&EtherType(ethertype)) {
+            return self.journal.dropped(DropReason::ForeignEthertype);
+        }
+        self.scratch.clear();
+        Header { destination, source: self.me.mac, priority: None, ethertype: EtherType(ethertype) }
+            .emit(&mut self.scratch);
+        io.transmit(Port::FIRST, &[&self.scratch, payload[0], payload[1]]);
+        self.journal.counters.sent += 1;
+    }
+
     /// The Ethernet address of the host that takes packets for `ip`, if its paths are cached.
     /// Otherwise [`Event::Resolved`] or [`Event::Unknown`] follows.
     pub fn resolve(&mut self, now: Instant, ip: IpAddr, io: &mut impl Io) -> Option<Mac> {
-        match self.config.next_hop(ip) {
-            Some(target) if self.config.is_own(target) => return Some(self.me.mac),
-            Some(target) if self.can_send(now, target, io) => {
-                return self.table.get(target).map(|it| it.identity.mac);
-            }
-            Some(target) => self.fetch(now, target, Some(Waiting::Resolve(ip)), io),
-            None => self.journal.note(now, Event::Unknown { ip }),
+        if self.config.next_hop(ip).is_some_and(|target| self.config.is_own(target)) {
+            return Some(self.me.mac);
         }
-        None
+        self.slot_or_wait(now, ip, Waiting::Resolve, io).map(|slot| self.table[slot].identity.mac)
     }
 
     /// Sends one probe that each switch on the way to `ip` stamps. [`Event::Traced`] or
     /// [`Event::Unknown`] follows, unless the probe is lost.
     pub fn trace(&mut self, now: Instant, ip: IpAddr, io: &mut impl Io) {
-        match self.config.next_hop(ip).filter(|&target| !self.config.is_own(target)) {
-            Some(target) if self.can_send(now, target, io) => self.trace_now(now, target, ip, io),
-            Some(target) => self.fetch(now, target, Some(Waiting::Trace(ip)), io),
+        if let Some(slot) =
+            self.shortcut_to(now, ip, io).or_else(|| self.slot_or_wait(now, ip, Waiting::Trace, io))
+        {
+            self.send_trace(now, slot, ip, io);
+        }
+    }
+
+    /// Has all packets for `ip` leave by `port` with these `tags`, whenever that path works.
+    /// [`Event::Pinned`] follows with the path verifier's verdict, or [`Event::Unknown`].
+    pub fn pin(&mut self, now: Instant, ip: IpAddr, port: Port, tags: Vec<Port>, io: &mut impl Io) {
+        match self.other_host(ip) {
+            Some(target) => self.fetch(now, target, Some(Waiting::Pin(ip, port, tags)), io),
             None => self.journal.note(now, Event::Unknown { ip }),
         }
     }
 
-    /// The entry for `target`, with its routes up to date.
-    pub(super) fn destination(&mut self, now: Instant, target: Address) -> Option<&mut Destination> {
-        let entry = self.table.get(target)?;
-        entry.refresh(now, &self.cache, &self.planner, &mut self.journal);
-        Some(entry)
+    /// Leaves the packets for `ip` to the routing function again.
+    pub fn unpin(&mut self, ip: IpAddr) {
+        self.other_host(ip)
+            .and_then(|target| self.table.get(target))
+            .into_iter()
+            .for_each(|entry| entry.pin(None));
     }
 
-    /// Whether to send to `target` now, or to wait for a path graph.
-    fn can_send(&mut self, now: Instant, target: Address, io: &mut impl Io) -> bool {
-        let Some(entry) = self.destination(now, target) else { return false };
+    #[inline]
+    fn other_host(&self, ip: IpAddr) -> Option<Address> {
+        self.config.next_hop(ip).filter(|&target| !self.config.is_own(target))
+    }
+
+    fn slot_or_wait(
+        &mut self,
+        now: Instant,
+        ip: IpAddr,
+        waiting: fn(IpAddr) -> Waiting,
+        io: &mut impl Io,
+    ) -> Option<Slot> {
+        let Some(target) = self.other_host(ip) else {
+            self.journal.note(now, Event::Unknown { ip });
+            return None;
+        };
+        let slot = self.slot_for(now, target, io);
+        if slot.is_none() {
+            self.fetch(now, target, Some(waiting(ip)), io);
+        }
+        slot
+    }
+
+    /// The entry for `target`, with its routes up to date.
+    #[inline]
+    pub(super) fn refreshed(&mut self, now: Instant, target: Address) -> Option<Slot> {
+        let slot = self.table.find(target)?;
+        self.table[slot].refresh(now, &self.cache, &self.planner, &mut self.journal);
+        Some(slot)
+    }
+
+    /// The entry to send to `target` by, unless it is better to wait for a path graph.
+    #[inline]
+    pub(super) fn slot_for(&mut self, now: Instant, target: Address, io: &mut impl Io) -> Option<Slot> {
+        let slot = self.refreshed(now, target)?;
+        let entry = &mut self.table[slot];
         let stale = std::mem::take(&mut entry.stale);
-        if entry.is_cut_off() {
+        if entry.cut_off {
             let worth_asking = stale || now - entry.fetched >= REFETCH_PAUSE;
-            return !if self.lookups.is_open(target) { self.lookups.is_fresh(target) } else { worth_asking };
+            let waits =
+                if self.lookups.is_open(target) { self.lookups.is_fresh(target) } else { worth_asking };
+            return (!waits).then_some(slot);
         }
         if stale {
             self.fetch(now, target, None, io);
-            self.destination(now, target);
+            return self.refreshed(now, target);
         }
-        true
+        Some(slot)
     }
 
-    /// Sends a packet that has waited.
-    pub(super) fn send_now(&mut self, now: Instant, target: Address, bytes: &[u8], io: &mut impl Io) {
-        self.destination(now, target);
-        if let Some(packet) = Packet::parse(bytes) {
-            self.route(now, target, &packet, [bytes, &[]], io);
-        }
-    }
-
-    fn route(
-        &mut self,
-        now: Instant,
-        target: Address,
-        packet: &Packet,
-        [head, tail]: [&[u8]; 2],
-        io: &mut impl Io,
-    ) {
-        let Some(entry) = self.table.get(target).filter(|entry| entry.open > 0) else {
-            return self.journal.dropped(DropReason::NoPath);
-        };
-        let routes = &entry.routes[..entry.open];
-        let flow = self.flows.entry(packet.flow);
-        let current = routes.iter().position(|route| flow.route == Some((route.id, entry.spread)));
-        let request =
-            Request { now, packet, routes, current, idle: flow.idle(now), random: self.rng.next_u32() };
-        let index = match self.routing.route(&request) {
-            Choice::Route(index) if index < routes.len() => index,
-            Choice::Route(_) => {
-                self.journal.counters.routing_fallbacks += 1;
-                current.unwrap_or_else(|| request.any_shortest())
-            }
-        };
-        let route = &routes[index];
-        (flow.route, flow.last_sent) = (Some((route.id, entry.spread)), Some(now));
-
-        self.scratch.clear();
-        if self.me.network != Network::DEFAULT {
-            // A shim is a few bytes long, so it cannot need parts.
-            let _ = Message::Shim(Shim { network: self.me.network }).emit(&mut self.scratch);
-        }
-        if route.header.len() + self.scratch.len() + packet.len > MAX_FRAME_LEN {
-            return self.journal.dropped(DropReason::TooLong);
-        }
-        io.transmit(route.path.port, &[&route.header, &self.scratch, head, tail]);
+    pub(super) fn carry(&mut self, now: Instant, slot: Slot, frame: Carried, io: &mut impl Io) {
+        let entry = &self.table[slot];
+        let index = entry.pinned.unwrap_or(0);
+        let Some(route) = entry.routes.get(index) else { return self.journal.dropped(DropReason::NoPath) };
+        let envelope = Envelope { priority: None, ..self.planner.envelope };
+        Outbox::new(envelope, io).send_along(&route.path, entry.identity.mac, &Message::Carried(frame));
         self.journal.counters.sent += 1;
-        let mac = entry.identity.mac;
-        self.table.sent(now, mac, index);
+        self.table.sent(now, slot, index);
     }
 
-    pub(super) fn carry_now(&mut self, now: Instant, target: Address, frame: Carried, io: &mut impl Io) {
-        let first = self
-            .destination(now, target)
-            .and_then(|it| Some((it.identity.mac, it.routes.first()?.path.clone())));
-        let Some((mac, path)) = first else { return self.journal.dropped(DropReason::NoPath) };
-        let envelope = dumbnet_ctrl::Envelope { priority: None, ..self.planner.envelope };
-        dumbnet_ctrl::Outbox::new(envelope, io).send_along(&path, mac, &Message::Carried(frame));
-        self.journal.counters.sent += 1;
-        self.table.sent(now, mac, 0);
-    }
-
-    pub(super) fn trace_now(&mut self, now: Instant, target: Address, ip: IpAddr, io: &mut impl Io) {
-        let first = self
-            .destination(now, target)
-            .and_then(|it| Some((it.identity.mac, it.report(now).into_iter().next()?)));
-        let Some((mac, report)) = first else { return self.journal.note(now, Event::Unknown { ip }) };
+    pub(super) fn send_trace(&mut self, now: Instant, slot: Slot, ip: IpAddr, io: &mut impl Io) {
+        let (mac, first) = (self.table[slot].identity.mac, self.table[slot].report(now).into_iter().next());
+        let Some(report) = first else { return self.journal.note(now, Event::Unknown { ip }) };
         let tags = report.path.tags().flat_map(|port| [Tag::Stamp, Tag::Port(port)]);
         let echo = Message::Echo(Token { sent: now, path: TRACE }, report.path.way_back());
         self.post(io, |_, out| out.send(report.path.port, mac, tags, &echo));

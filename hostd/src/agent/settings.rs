@@ -1,15 +1,21 @@
 //! The agent's settings, which `--set key=value` changes.
 
 use std::fmt::Display;
+use std::net::SocketAddr;
 use std::ops::RangeInclusive;
 use std::str::FromStr;
 
-use dumbnet_ctrl::Method;
 use dumbnet_ctrl::paths::Detours;
+use dumbnet_ctrl::{Limits, Method};
 use dumbnet_stack::time::Duration;
 use dumbnet_stack::wire::Port;
+use dumbnet_stack::wire::fabric::{End, Network};
 
+use super::encoding::Encoding;
 use super::routing::Policy;
+use super::statistics::{Detector, Measures};
+
+const SFLOW_PORT: u16 = 6343;
 
 /// How an agent and its controller behave. All hosts of one fabric should have the same.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -23,6 +29,13 @@ pub struct Settings {
     pub(super) priority: bool,
     pub(super) monitor_budget: u32,
     pub(super) search_arity: u8,
+    pub(super) encoding: Encoding,
+    keyset_alpha: Option<u32>,
+    keyset_random: bool,
+    pub(super) share: bool,
+    pub(super) reorder_time: Duration,
+    pub(super) measures: Measures,
+    pub(super) limits: Limits,
 }
 
 impl Default for Settings {
@@ -35,8 +48,15 @@ impl Default for Settings {
             detours: Detours { span: 4, slack: 1 },
             flowlet_gap: Duration::from_millis(2),
             priority: false,
-            monitor_budget: 6000,
+            monitor_budget: 4000,
             search_arity: 8,
+            encoding: Encoding::default(),
+            keyset_alpha: None,
+            keyset_random: false,
+            share: false,
+            reorder_time: Duration::from_millis(50),
+            measures: Measures::default(),
+            limits: Limits::default(),
         }
     }
 }
@@ -74,6 +94,19 @@ impl Settings {
         "priority",
         "monitor-budget",
         "search-arity",
+        "keyset-alpha",
+        "keyset-primes",
+        "share",
+        "reorder-ms",
+        "sflow",
+        "sample",
+        "trigger-packets",
+        "trigger-bytes",
+        "trigger-ms",
+        "top-k",
+        "elephants",
+        "elephant-bytes",
+        "allow",
     ];
 
     /// Changes one setting. Letter case and surrounding spaces do not matter.
@@ -87,15 +120,38 @@ impl Settings {
                     [("fast", Method::Fast), ("paper", Method::Paper), ("blueprint", Method::Blueprint)];
                 self.discovery = value.one_of(&methods)?;
             }
-            "encoding" => value.one_of(&[("tags", ())])?,
+            "encoding" => self.encoding = value.one_of(Encoding::NAMES)?,
             "max-ports" => self.max_ports = value.number(1..=Port::MAX.get())?,
             "k" => self.k = value.number(1..=64)?,
             "s" => self.detours.span = value.number(1..=u8::MAX)?,
             "epsilon" => self.detours.slack = value.number(0..=u8::MAX)?,
             "flowlet-gap-us" => self.flowlet_gap = Duration::from_micros(value.number(1..=60_000_000)?),
-            "priority" => self.priority = value.one_of(&[("on", true), ("off", false)])?,
+            "priority" => self.priority = value.switch()?,
             "monitor-budget" => self.monitor_budget = value.number(0..=1_000_000)?,
             "search-arity" => self.search_arity = value.number(2..=64)?,
+            "keyset-alpha" => self.keyset_alpha = Some(value.number(1..=1 << 16)?),
+            "keyset-primes" => self.keyset_random = value.one_of(&[("topology", false), ("random", true)])?,
+            "share" => self.share = value.switch()?,
+            "reorder-ms" => self.reorder_time = Duration::from_millis(value.number(1..=1000)?),
+            "sflow" => self.measures.collector = Some(value.collector()?),
+            "sample" => self.measures.sample_one_in = value.number(1..=1 << 30)?,
+            "trigger-packets" => self.measures.trigger_packets = value.number(0..=u64::MAX)?,
+            "trigger-bytes" => self.measures.trigger_bytes = value.number(0..=u64::MAX)?,
+            "trigger-ms" => {
+                self.measures.trigger_duration = Duration::from_millis(value.number(0..=u64::MAX)?)
+            }
+            "top-k" => self.measures.top_k = value.number(1..=1024)?,
+            "elephants" => {
+                let detectors = [
+                    ("trigger", Some(Detector::Trigger)),
+                    ("sample", Some(Detector::Sample)),
+                    ("counter", Some(Detector::Counter)),
+                    ("off", None),
+                ];
+                self.measures.detector = value.one_of(&detectors)?;
+            }
+            "elephant-bytes" => self.measures.elephant_bytes = value.number(1..=u64::MAX)?,
+            "allow" => self.limits = value.added_to(self.limits.clone())?,
             _ => return Err(SettingError::Key(key)),
         }
         Ok(())
@@ -104,6 +160,23 @@ impl Settings {
     /// How the controllers discover the fabric.
     pub fn discovery(&self) -> Method {
         self.discovery
+    }
+
+    /// How paths are written.
+    pub fn encoding(&self) -> Encoding {
+        self.encoding
+    }
+
+    /// KeySet's α, if it is set: how many switches share each second prime.
+    #[doc(hidden)]
+    pub fn keyset_alpha(&self) -> Option<u32> {
+        self.keyset_alpha
+    }
+
+    /// Whether KeySet's second primes are given out at random, as in its paper.
+    #[doc(hidden)]
+    pub fn keyset_random(&self) -> bool {
+        self.keyset_random
     }
 
     /// The highest port that `discovery=paper` tries.
@@ -126,6 +199,37 @@ impl Value<'_> {
         let chosen = choices.iter().find(|(name, _)| name.eq_ignore_ascii_case(self.text));
         let names = || choices.iter().map(|&(name, _)| name).collect::<Vec<_>>().join(", ");
         chosen.map(|&(_, choice)| choice).ok_or_else(|| self.refuse(format!("one of {}", names())))
+    }
+
+    fn switch(&self) -> Result<bool, SettingError> {
+        self.one_of(&[("on", true), ("off", false)])
+    }
+
+    fn collector(&self) -> Result<SocketAddr, SettingError> {
+        let address =
+            self.text.parse().or_else(|_| self.text.parse().map(|ip| SocketAddr::new(ip, SFLOW_PORT)));
+        address.map_err(|_| {
+            self.refuse(format!("an IP address with or without a port, such as 127.0.0.1:{SFLOW_PORT}"))
+        })
+    }
+
+    /// Reads `NETWORK=ID,ID:PORT,...`: the switches, and the ends of the links, that a network may use.
+    fn added_to(&self, mut limits: Limits) -> Result<Limits, SettingError> {
+        let wrong = || {
+            self.refuse(
+                "a network, then switch IDs or the ID:PORT of links' ends, such as red=1,3,1:2,3:1".into(),
+            )
+        };
+        let (name, allowed) = self.text.rsplit_once('=').ok_or_else(wrong)?;
+        let network = Network::named(name);
+        for item in allowed.split(',').map(str::trim) {
+            match item.split_once(':').map(|(switch, port)| (switch.parse(), port.parse())) {
+                None => limits.allow_switch(network, item.parse().map_err(|_| wrong())?),
+                Some((Ok(switch), Ok(port))) => limits.allow_link_end(network, End { switch, port }),
+                Some(_) => return Err(wrong()),
+            }
+        }
+        Ok(limits)
     }
 
     fn number<T: FromStr + PartialOrd + Display>(&self, range: RangeInclusive<T>) -> Result<T, SettingError> {

@@ -3,12 +3,12 @@
 //! A failure only marks a port, and the link stays. So the host can try it again by itself, and a
 //! false or stale alarm mends even with no controller.
 
-use dumbnet_ctrl::paths::{LAST_RESORT, Tolls};
-use dumbnet_ctrl::{Alarms, Cable, View};
+use dumbnet_ctrl::paths::{Broken, LAST_RESORT, Rule, Tolls, verify};
+use dumbnet_ctrl::{Alarms, Cable, Limits, View};
 use dumbnet_stack::time::{Duration, Instant};
-use dumbnet_stack::wire::fabric::{Attachment, Change, End, Link, Path};
+use dumbnet_stack::wire::fabric::{Attachment, Change, End, Link, Network, Path};
 use dumbnet_stack::wire::message::PathGraph;
-use dumbnet_stack::wire::{Alarm, Port};
+use dumbnet_stack::wire::{Alarm, Mac, Port};
 use rustc_hash::FxHashMap;
 
 /// After this long a controller has heard of a failure too, and its path graphs outrank the mark.
@@ -19,6 +19,8 @@ const MAX_MARKS: usize = 1 << 14;
 #[derive(Debug, Default)]
 pub(super) struct TopoCache {
     view: View,
+    network: Network,
+    limits: Limits,
     own_cables: Vec<Attachment>,
     /// The ports believed to be down, and since when.
     marks: FxHashMap<End, Instant>,
@@ -29,6 +31,10 @@ pub(super) struct TopoCache {
 }
 
 impl TopoCache {
+    pub(super) fn new(network: Network, limits: Limits) -> TopoCache {
+        TopoCache { network, limits, ..TopoCache::default() }
+    }
+
     pub(super) fn view(&self) -> &View {
         &self.view
     }
@@ -51,9 +57,28 @@ impl TopoCache {
 
     /// The cached links that are not marked. A cache that has missed patches has none.
     pub(super) fn trusted_links(&self) -> impl Iterator<Item = Link> + '_ {
-        self.view
-            .links()
-            .filter(|link| !self.suspect && link.ends.iter().all(|end| !self.marks.contains_key(end)))
+        self.view.links().filter(|link| !self.suspect && self.is_up(link))
+    }
+
+    pub(super) fn is_up(&self, link: &Link) -> bool {
+        link.ends.iter().all(|end| !self.marks.contains_key(end))
+    }
+
+    /// The path verifier, for a route that an application supplies.
+    pub(super) fn verify(&self, port: Port, tags: &[Port], destination: Mac) -> Result<Path, Broken> {
+        let check =
+            |end| match (self.limits.allows(self.network, &self.view, end), self.marks.contains_key(&end)) {
+                (false, _) => Some(Rule::Policy),
+                (true, is_down) => is_down.then_some(Rule::RealLink),
+            };
+        verify(&self.view, &self.own_cables, port, tags, destination, check)
+    }
+
+    /// Whether `path` is made of cached cables, marked or not, and leads to `destination`.
+    pub(super) fn holds(&self, path: &Path, destination: Mac) -> bool {
+        let tags: Vec<Port> = path.tags().collect();
+        verify(&self.view, &self.own_cables, path.port, &tags, destination, |_| None)
+            .is_ok_and(|real| real == *path)
     }
 
     pub(super) fn has_marks(&self) -> bool {

@@ -84,7 +84,7 @@ fn pairs(fabric: &Fabric, truth: &Truth, seed: u64) -> Vec<(usize, usize)> {
     let hosts = &fabric.topology.hosts;
     let part = |host| fabric.parts.part_of(Node::Host(host));
     let should_talk = |&(a, b): &(usize, usize)| {
-        a != b && truth.joins(a, b) && part(a) == part(b) && hosts[a].network == hosts[b].network
+        a != b && truth.joins(a, b) && part(a) == part(b) && fabric.parts.can_reach(a, b)
     };
     if hosts.len().pow(2) <= MAX_PAIRS {
         return (0..hosts.len())

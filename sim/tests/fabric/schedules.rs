@@ -25,7 +25,7 @@ fn no_schedule_breaks_a_promise() {
         let pick = |len: usize| seed as usize % len;
         let controllers = [1, 3, 2][pick(3)];
         let discovery = ["fast", "fast", "paper", "fast", "blueprint"][pick(5)];
-        let te = ["flowlet", "single", "flow", "flowlet", "flowlet", "flow", "single"][pick(7)];
+        let te = ["flowlet", "single", "flow", "weighted", "oblivious", "adaptive", "spray"][pick(7)];
         let topology = topology_with(&fabrics[pick(fabrics.len())], controllers, seed);
         let settings = format!("discovery={discovery} te={te}");
         let report = run(&topology, &Options { faults: 1 + pick(11), ..options(&topology, &settings, seed) });

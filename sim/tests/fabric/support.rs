@@ -4,9 +4,8 @@ use dumbnet_topologies::{Topology, load, load_bytes};
 
 /// A generator's topology, or that of a TOML text.
 pub(crate) fn topology_with(spec: &str, controllers: usize, seed: u64) -> Topology {
-    let mut options = dumbnet_topologies::Options::default();
-    options.controllers = Some(controllers).filter(|&count| count > 1);
-    options.seed = Some(seed);
+    let controllers = Some(controllers).filter(|&count| count > 1);
+    let options = dumbnet_topologies::Options { controllers, seed: Some(seed), ..Default::default() };
     let loaded = if spec.contains("links") {
         load_bytes("test.toml", spec.as_bytes(), &options)
     } else {

@@ -41,6 +41,12 @@ impl Priority {
     const OFFSET: usize = 14;
     const CONGESTED_BIT: u8 = 0x10;
 
+    /// The four bytes that follow the addresses.
+    pub fn emit(self) -> [u8; 4] {
+        let [high, low] = EtherType::VLAN.0.to_be_bytes();
+        [high, low, self.class << 5 | if self.congested { Priority::CONGESTED_BIT } else { 0 }, 0]
+    }
+
     /// Sets the congestion mark of `frame` in place. Returns false if it has no priority tag.
     pub fn mark_congested(frame: &mut [u8]) -> bool {
         let tagged = Header::parse(frame).is_ok_and(|(header, _)| header.priority.is_some());
@@ -101,10 +107,7 @@ impl Header {
     pub fn emit(&self, frame: &mut Vec<u8>) {
         frame.extend_from_slice(&self.destination.0);
         frame.extend_from_slice(&self.source.0);
-        if let Some(Priority { class, congested }) = self.priority {
-            frame.extend_from_slice(&EtherType::VLAN.0.to_be_bytes());
-            frame.extend_from_slice(&[class << 5 | if congested { Priority::CONGESTED_BIT } else { 0 }, 0]);
-        }
+        frame.extend(self.priority.into_iter().flat_map(Priority::emit));
         frame.extend_from_slice(&self.ethertype.0.to_be_bytes());
     }
 }

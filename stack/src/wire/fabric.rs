@@ -159,6 +159,11 @@ impl Path {
         self.hops.iter().rev().map(|hop| hop.ingress).collect()
     }
 
+    /// A short name for the path: the digest of its port and tags.
+    pub fn digest(&self) -> u32 {
+        super::digest(&[self.port].into_iter().chain(self.tags()).map(Port::get).collect::<Vec<_>>())
+    }
+
     /// Every switch port on the path.
     pub fn ends(&self) -> impl Iterator<Item = End> + '_ {
         self.hops.iter().flat_map(|hop| [hop.entry(), hop.exit()])

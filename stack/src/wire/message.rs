@@ -66,6 +66,16 @@ pub enum Message {
     Carried(Carried),
     /// The trailer is an IP packet, about which the receiver needs to know more.
     Shim(Shim),
+    /// A test of one path's queues, which travels among the data: a token, and the way back.
+    Gauge(Token, Vec<Port>),
+    /// The answer to [`Message::Gauge`].
+    Reading(Reading),
+    /// All of a host's elephants, for the leader to place, and the way back.
+    Elephants(Vec<Elephant>, Vec<Port>),
+    /// The elephant of this number should take the primary path of this graph.
+    Placement(u32, Box<PathGraph>),
+    /// From a router: where a host of another subnet is.
+    Shortcut(Host),
 }
 
 /// A probe carries its own question, so that even a late answer can be understood.
@@ -181,6 +191,12 @@ pub struct Query {
     pub span: u8,
     /// Algorithm 1's ε: how many hops longer a detour may be.
     pub slack: u8,
+    /// Whether the answer should have split ratios.
+    pub splits: bool,
+    /// Whether it should have the switches of RDN's emergency route.
+    pub emergency: bool,
+    /// Where the destination is, if it is in another subnet.
+    pub shortcut: Option<Host>,
     /// The tags that lead to the asker.
     pub way_back: Vec<Port>,
 }
@@ -209,6 +225,15 @@ pub struct PathGraph {
     pub switches: Vec<Switch>,
     /// The links among them.
     pub links: Vec<Link>,
+    /// The paths of oblivious routing, each with its share of 65,535.
+    pub splits: Vec<(Path, u16)>,
+}
+
+impl PathGraph {
+    /// A graph with a primary path, and as yet no switches or links.
+    pub fn of(host: Host, primary: Path) -> PathGraph {
+        PathGraph { host, primary, backup: None, switches: Vec::new(), links: Vec::new(), splits: Vec::new() }
+    }
 }
 
 /// A place in a sequence of patches.
@@ -306,11 +331,55 @@ pub struct Part {
     pub bytes: Vec<u8>,
 }
 
-/// See [`Message::Shim`]. Its numbers have fixed widths, so that a flow's frames are of one size.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+/// See [`Message::Shim`].
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Shim {
     /// The sender's network.
     pub network: Network,
+    /// The packet's place, if its flow takes several paths at once.
+    pub order: Option<Order>,
+}
+
+/// A packet's place in its flow. The widths are fixed, so that a flow's frames are of one size.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Order {
+    /// How many packets came before it, big-endian.
+    pub sequence: [u8; 4],
+    /// Which path it took, from 0.
+    pub lane: u8,
+    /// How many paths the flow takes.
+    pub lanes: u8,
+}
+
+/// See [`Message::Reading`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Reading {
+    /// As it came.
+    pub token: Token,
+    /// Whether the gauge had the congestion mark.
+    pub marked: bool,
+    /// When it arrived, by the receiver's clock.
+    pub arrived: Instant,
+}
+
+/// A flow large enough to be worth placing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Elephant {
+    /// Its sender's number for it.
+    pub flow: u32,
+    /// The host that it goes to.
+    pub to: Mac,
+    /// Its rate.
+    pub kbps: u32,
+    /// The digest of the path that it is on.
+    pub path: u32,
+    /// Whether a controller put it there.
+    pub placed: bool,
+}
+
+impl Elephant {
+    /// The most that one host reports.
+    pub const MAX_PER_HOST: usize = 64;
 }
 
 impl Message {

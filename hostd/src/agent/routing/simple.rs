@@ -36,11 +36,14 @@ impl Flowlet {
     pub fn new(gap: Duration) -> Flowlet {
         Flowlet { gap }
     }
+
+    pub(in crate::agent) fn choose(&self, request: &Request<'_>) -> usize {
+        request.current.filter(|_| request.idle < self.gap).unwrap_or_else(|| request.any_shortest())
+    }
 }
 
 impl Routing for Flowlet {
     fn route(&mut self, request: &Request<'_>) -> Choice {
-        let same_flowlet = request.current.filter(|_| request.idle < self.gap);
-        Choice::Route(same_flowlet.unwrap_or_else(|| request.any_shortest()))
+        Choice::Route(self.choose(request))
     }
 }
