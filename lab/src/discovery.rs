@@ -3,43 +3,18 @@
 use std::collections::HashSet;
 
 use dumbnet_hostd::agent::{Blueprint, Discovered, FarEnd, Mismatch};
-use dumbnet_stack::wire::{Mac, Port, SwitchId, fabric};
-use dumbnet_topologies::{End, Host, Node, Parts, Topology};
+use dumbnet_stack::wire::fabric;
+use dumbnet_topologies::{Host, Node, Topology};
 
 use crate::names::Names;
-
-fn far_end(topology: &Topology, end: End) -> Option<FarEnd> {
-    let port = Port::new(end.port)?;
-    Some(match end.node {
-        Node::Switch(index) => {
-            FarEnd::Switch(fabric::End { switch: SwitchId::new(topology.switches[index].id)?, port })
-        }
-        Node::Host(index) => FarEnd::Host(Mac(topology.hosts[index].mac), port),
-    })
-}
-
-/// The cables of each of a topology's parts, each from an end that is a switch's.
-pub(crate) fn cables_by_part(topology: &Topology, parts: &Parts) -> Vec<Vec<(fabric::End, FarEnd)>> {
-    let mut cables = vec![Vec::new(); parts.len()];
-    // A host's cable into another part leads to controllers that are not its own.
-    for link in topology.links.iter().filter(|link| parts.part_of(link.a.node) == parts.part_of(link.b.node))
-    {
-        if let (Some(FarEnd::Switch(near)), Some(far)) | (Some(far), Some(FarEnd::Switch(near))) =
-            (far_end(topology, link.a), far_end(topology, link.b))
-        {
-            cables[parts.part_of(link.a.node)].push((near, far));
-        }
-    }
-    cables
-}
 
 /// What `controller` is to verify: its own part of the blueprint, or all of one that does not name it.
 pub(crate) fn blueprint_for(controller: &Host, blueprint: &Topology) -> Blueprint {
     let parts = blueprint.parts();
-    let mut cables = cables_by_part(blueprint, &parts);
-    match blueprint.find(&controller.name) {
-        Ok(node) => Blueprint { cables: cables.swap_remove(parts.part_of(node)) },
-        Err(_) => Blueprint { cables: cables.concat() },
+    let own = blueprint.find(&controller.name).ok().map(|node| parts.part_of(node));
+    let chosen = own.map_or(&parts[..], |own| &parts[own..=own]);
+    Blueprint {
+        cables: chosen.iter().flat_map(|part| dumbnet_sim::blueprint(blueprint, part).cables).collect(),
     }
 }
 

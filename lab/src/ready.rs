@@ -27,7 +27,8 @@ type Cables = Vec<(fabric::End, FarEnd)>;
 pub(crate) fn wait_for_lab(lab: &Lab) -> Result<()> {
     let (topology, names) = (lab.topology(), Names::of_lab(&lab.now.plan));
     let parts = topology.parts();
-    let cables = discovery::cables_by_part(topology, &parts);
+    let cables: Vec<Cables> =
+        parts.iter().map(|part| dumbnet_sim::blueprint(topology, part).cables).collect();
     let mut progress = Progress::new();
     let mut hosts = Vec::new();
     for (part, cables) in parts.iter().zip(&cables).filter(|(_, cables)| !cables.is_empty()) {

@@ -180,6 +180,19 @@ fn every_drop_is_counted_by_reason() {
 }
 
 #[test]
+fn the_simulator_counts_what_it_discovered_and_a_seed_fixes_its_digest() {
+    let sandbox = Sandbox::new();
+    let [first, again, other] =
+        [1, 1, 2].map(|seed| sandbox.json(&format!("sim fattree,4 --faults 3 --seed {seed}")));
+    assert_eq!(
+        ["switches", "hosts", "links", "faults", "violations"].map(|key| &first[key]),
+        [20, 16, 48, 3, 0]
+    );
+    assert_eq!(first, again);
+    assert_ne!(first["digest"], other["digest"]);
+}
+
+#[test]
 fn a_topology_converts_to_files_that_read_back_the_same() {
     let sandbox = Sandbox::new();
     for file in ["out.toml", "out.dot", "out.graphml"] {

@@ -140,3 +140,19 @@ fn events_show_a_failure_from_the_cut_to_the_patch() {
     let lost_carrier: Vec<_> = after_cut.iter().filter(|event| event["event"] == "carrier").collect();
     assert_eq!(lost_carrier.len(), 2, "only the cable's two ends are told: {lost_carrier:#?}");
 }
+
+#[test]
+fn a_killed_leader_is_replaced_and_rejoins() {
+    let lab = Lab::start("leafspine,2,4,1 --controllers 3");
+    let leader = || lab.json("status")["leader"].as_str().map(str::to_owned);
+    let first = leader().unwrap();
+    lab.ok(&format!("node {first} kill"));
+    eventually("another leads", || leader().is_some_and(|leader| leader != first));
+    lab.ok("link s1 s6 down");
+    eventually("the new leader knows of the cut and the dead host", || known_cables(&lab) == 10);
+    lab.ok(&format!("node {first} start"));
+    eventually("the old leader has caught up", || {
+        cables(&lab.json(&format!("discovered --controller {first}"))).len() == 11
+    });
+    lab.heals();
+}

@@ -14,6 +14,7 @@ mod node;
 mod paths;
 mod ping;
 mod send;
+mod sim;
 mod stats;
 mod status;
 mod topo;
@@ -52,6 +53,7 @@ pub(crate) static COMMANDS: &[Entry] = &[
     entry::<link::Link>(Changes),
     entry::<node::Node>(Changes),
     entry::<topo::Topo>(WithoutLab),
+    entry::<sim::Sim>(WithoutLab),
     entry::<doctor::Doctor>(WithoutLab),
     entry::<dumbnet_switchd::Args>(Daemons),
     entry::<dumbnet_hostd::Args>(Daemons),

@@ -1,8 +1,8 @@
 //! Cutting, shaping, adding and removing cables. A change is told to the cable's two ends and to no one else.
 
+use dumbnet_sim::shaping;
 use dumbnet_stack::link::{self, PortSpec};
 use dumbnet_stack::node::Command;
-use dumbnet_stack::shaper::Shaping;
 use dumbnet_stack::wire::Port;
 use dumbnet_topologies::{End, Link, LinkSettings, Node};
 
@@ -12,16 +12,6 @@ use crate::console::some_of;
 use crate::error::{Error, OrFail, Result};
 use crate::names::{self, Place, Side};
 use crate::setup::Outside;
-
-fn shaping(settings: &LinkSettings) -> Shaping {
-    Shaping {
-        rate_bps: settings.bits_per_second(),
-        delay: settings.delay.unwrap_or_default(),
-        jitter: settings.jitter.unwrap_or_default(),
-        loss_percent: settings.loss.unwrap_or_default(),
-        max_queue_size: settings.max_queue_size,
-    }
-}
 
 fn port(number: u8) -> Result<Port> {
     Port::try_from(number).map_err(Error::usage)

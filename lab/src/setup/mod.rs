@@ -8,7 +8,7 @@ use dumbnet_stack::link::{Endpoint, Transport};
 use dumbnet_topologies::{End, Host, HostKind, LinkSettings, Node, Topology};
 use serde::{Deserialize, Serialize};
 
-pub(crate) use self::options::{Options, host_kind, with_lab_options};
+pub(crate) use self::options::{Options, host_kind, settings_of, with_lab_options};
 use crate::error::{Error, Result};
 
 /// All that a launcher needs to start a lab. A running lab keeps it up to date.

@@ -65,6 +65,12 @@ lab_options! { $
     /// how hosts choose paths: flowlet (the default), single, flow, weighted, oblivious, adaptive or spray
     #[argh(option)]
     te: Option<String>,
+    /// have the controller place the largest flows; --set elephants=... picks how they are detected
+    #[argh(switch)]
+    elephants: Option<bool>,
+    /// send samples of packets to the sFlow collector at this ADDRESS:PORT
+    #[argh(option)]
+    sflow: Option<String>,
     /// any other setting of the hosts' agents, as key=value; may be repeated
     #[argh(option)]
     set: Vec<String>,
@@ -132,7 +138,10 @@ impl Options {
             attach(&mut plan, cable).map_err(|error| error.at(format_args!("--attach {cable}")))?;
         }
         let most_ports = plan.topology.switches.iter().map(|switch| switch.ports).max().unwrap_or(0).max(1);
-        plan.settings = [vec![format!("max-ports={most_ports}"), "priority=on".to_owned()], chosen].concat();
+        let limits =
+            dumbnet_sim::limits(&plan.topology).iter().map(|limit| format!("allow={limit}")).collect();
+        plan.settings =
+            [vec![format!("max-ports={most_ports}"), "priority=on".to_owned()], limits, chosen].concat();
         Ok(plan)
     }
 
@@ -149,7 +158,14 @@ impl Options {
     /// The settings that the user chose, as `key=value`, each accepted by an agent.
     fn agent_settings(&self) -> Result<Vec<String>> {
         let discovery = self.discovery.clone().or(self.blueprint.as_ref().map(|_| "blueprint".to_owned()));
-        let flags = [("discovery", &discovery), ("encoding", &self.encoding), ("te", &self.te)];
+        let elephants = self.elephants.map(|_| "trigger".to_owned());
+        let flags = [
+            ("discovery", &discovery),
+            ("encoding", &self.encoding),
+            ("te", &self.te),
+            ("elephants", &elephants),
+            ("sflow", &self.sflow),
+        ];
         let flags = flags.into_iter().filter_map(|(key, value)| Some(format!("{key}={}", value.as_ref()?)));
         let pairs: Vec<String> = flags.chain(self.set.iter().cloned()).collect();
         settings_of(&pairs).map(|_| pairs)
