@@ -2,5 +2,11 @@
 
 #![allow(clippy::unwrap_used, clippy::cast_possible_truncation)]
 
+mod discovery;
+mod engineering;
+mod failures;
+mod hosts;
+mod replicas;
 mod schedules;
+mod simulator;
 mod support;

@@ -1,6 +1,9 @@
-use dumbnet_hostd::agent::Settings;
-use dumbnet_sim::Options;
-use dumbnet_topologies::{Topology, load, load_bytes};
+use std::net::Ipv4Addr;
+
+use dumbnet_hostd::agent::{Agent, Event, PathReport, Settings};
+use dumbnet_sim::{Fabric, Options, Received};
+use dumbnet_stack::time::{Duration, Instant};
+use dumbnet_topologies::{Node, Topology, load, load_bytes};
 
 /// A generator's topology, or that of a TOML text.
 pub(crate) fn topology_with(spec: &str, controllers: usize, seed: u64) -> Topology {
@@ -41,4 +44,107 @@ pub(crate) fn ring(switches: usize, spacing: usize) -> String {
     let links = (1..=switches).map(|n| format!("s{n} s{}", n % switches + 1));
     let hosts = (1..=switches).step_by(spacing).zip(1..).map(|(n, host)| format!("h{host} s{n}"));
     toml(&links.chain(hosts).collect::<Vec<_>>())
+}
+
+/// A topology from cables such as "s1 s2, h1 s1".
+pub(crate) fn cabled(links: &str) -> String {
+    toml(&links.split(", ").map(String::from).collect::<Vec<_>>())
+}
+
+pub(crate) fn ms(millis: u64) -> Duration {
+    Duration::from_millis(millis)
+}
+
+/// A discovered fabric, whose nodes go by name.
+pub(crate) struct Lab {
+    pub(crate) fabric: Fabric,
+    pub(crate) topology: Topology,
+    /// How many datagrams [`Lab::stream`] has sent.
+    sent: u64,
+}
+
+impl Lab {
+    pub(crate) fn start(spec: &str, settings: &str) -> Lab {
+        Lab::of(topology_with(spec, 1, 0), settings, 0)
+    }
+
+    pub(crate) fn of(topology: Topology, settings: &str, seed: u64) -> Lab {
+        let mut fabric = Fabric::new(&topology, &options(&topology, settings, seed));
+        assert!(fabric.discover(ms(60_000)));
+        fabric.run_for(ms(1000));
+        fabric.take_events();
+        Lab { fabric, topology, sent: 0 }
+    }
+
+    pub(crate) fn node(&self, name: &str) -> Node {
+        self.topology.find(name).unwrap()
+    }
+
+    pub(crate) fn host(&self, name: &str) -> usize {
+        self.topology.hosts.iter().position(|host| host.name == name).unwrap()
+    }
+
+    pub(crate) fn ip(&self, name: &str) -> Ipv4Addr {
+        self.topology.hosts[self.host(name)].ip
+    }
+
+    pub(crate) fn agent(&self, name: &str) -> &Agent {
+        self.fabric.agent(self.host(name)).unwrap()
+    }
+
+    /// The first cable between two nodes.
+    pub(crate) fn cable(&self, a: &str, b: &str) -> usize {
+        let (a, b) = (self.node(a), self.node(b));
+        self.topology
+            .links
+            .iter()
+            .position(|link| [(a, b), (b, a)].contains(&(link.a.node, link.b.node)))
+            .unwrap()
+    }
+
+    pub(crate) fn pings(&mut self, from: &str, to: &str) -> bool {
+        let pair = (self.host(from), self.host(to));
+        self.fabric.ping(&[pair], ms(2000)).is_empty()
+    }
+
+    pub(crate) fn paths(&mut self, from: &str, to: &str) -> Vec<PathReport> {
+        let (host, ip) = (self.host(from), self.ip(to));
+        self.fabric.with_agent(host, |agent, now, _| agent.paths(now, ip.into())).flatten().unwrap()
+    }
+
+    /// The switches of the path that the last packet took.
+    pub(crate) fn way(&mut self, from: &str, to: &str) -> Vec<String> {
+        self.paths(from, to)[0].path.hops.iter().map(|hop| format!("s{}", hop.switch)).collect()
+    }
+
+    /// Sends a full-size datagram of each of `flows` (sender, receiver, number) every `gap`, for
+    /// `time`. Returns how many were sent, and those that had arrived by then.
+    pub(crate) fn stream(
+        &mut self,
+        flows: &[(&str, &str, u16)],
+        gap: Duration,
+        time: Duration,
+    ) -> (usize, Vec<Received>) {
+        self.fabric.take_received();
+        let (end, first) = (self.fabric.now() + time, self.sent);
+        while self.fabric.now() < end {
+            for &(from, to, flow) in flows {
+                self.sent += 1;
+                let packet = self.fabric.datagram(self.host(from), self.ip(to), flow, self.sent, 1500);
+                self.fabric.send(self.host(from), &packet);
+                self.fabric.run_for(gap / flows.len() as u32);
+            }
+        }
+        ((self.sent - first) as usize, self.fabric.take_received())
+    }
+
+    /// How many milliseconds of one flow's traffic are lost in the next `millis`.
+    pub(crate) fn lost(&mut self, from: &str, to: &str, millis: u64) -> usize {
+        let (sent, received) = self.stream(&[(from, to, 1)], ms(1), ms(millis));
+        sent - received.len()
+    }
+
+    pub(crate) fn events(&mut self) -> Vec<(Instant, usize, Event)> {
+        self.fabric.take_events()
+    }
 }
