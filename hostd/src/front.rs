@@ -78,6 +78,12 @@ pub(crate) trait Uplink {
     fn send_ethernet(&mut self, destination: Mac, ethertype: EtherType, payload: &[u8]);
     /// The owner of an address, if it is known. If not, [`FrontEnd::resolved`] may tell later.
     fn resolve(&mut self, ip: IpAddr) -> Option<Mac>;
+    /// Whether `ip` is reached by ordinary Ethernet, on a port that is shared with it.
+    fn is_outside(&self, _ip: IpAddr) -> bool {
+        false
+    }
+    /// Sends an ordinary Ethernet frame, with no path.
+    fn send_plain(&mut self, _destination: Mac, _ethertype: EtherType, _payload: [&[u8]; 2]) {}
 }
 
 /// Turns programs' traffic into packets for the agent, and back.

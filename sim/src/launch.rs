@@ -61,11 +61,6 @@ pub fn limits(topology: &Topology) -> Vec<String> {
     topology.networks.iter().filter_map(limit).collect()
 }
 
-/// Each switch's two primes, with 0 where the encoding needs none.
-pub fn primes(topology: &Topology, _settings: &Settings) -> Vec<[u16; 2]> {
-    vec![[0; 2]; topology.switches.len()]
-}
-
 /// The agent of one host of `part`, which has `ports` ports.
 pub fn agent_config(
     topology: &Topology,

@@ -10,6 +10,8 @@
 
 mod launch;
 mod packet;
+mod primes;
 
-pub use launch::{agent_config, blueprint, limits, primes, shaping};
+pub use launch::{agent_config, blueprint, limits, shaping};
 pub use packet::{Fabric, Fault, Noise, Options, Received, Report, Violation, run, run_on};
+pub use primes::{Fields, Sizes, Spread, primes, sizes, spare_primes};

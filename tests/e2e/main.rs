@@ -6,6 +6,7 @@ mod harness;
 
 mod bad_input;
 mod changes;
+mod encodings;
 mod endings;
 mod fabric;
 mod failures;

@@ -6,7 +6,9 @@
 //! so it never needs that link.
 //!
 //! The tree is one of cheapest ways, in which going forward along the primary route costs more than
-//! any detour. It goes forward only over bridges, and so protects every other link.
+//! any detour. It goes forward only over bridges, and so protects every other link. Only the first
+//! detour costs bits: the switches after its start can reach it backwards along the primary route,
+//! which the label names anyway. So no label that protects all those links has a smaller product.
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap};
@@ -46,7 +48,7 @@ pub struct RdnLabels {
 pub fn rdn(view: &View, path: &Path, tolls: impl Tolls) -> Option<RdnLabels> {
     let emergency = Emergency::plan(view, path, tolls)?;
     let (protected, unprotected): (Vec<_>, Vec<_>) =
-        exits(path).enumerate().partition(|&(_, exit)| emergency.protects(exit));
+        exits(path).enumerate().partition(|&(_, exit)| avoids(&emergency.steps, exit));
     let detours = protected.iter().map(|&(before, exit)| before + way(&emergency.steps, exit.switch).count());
     Some(RdnLabels {
         primary: fitting_label(view, exits(path))?,
@@ -81,6 +83,11 @@ fn way(steps: &Steps, start: SwitchId) -> impl Iterator<Item = Step> + '_ {
     std::iter::successors(steps.get(&start).copied(), |step| steps.get(&step.next?).copied())
 }
 
+/// Whether `steps` leave the switch before `link` by another port.
+fn avoids(steps: &Steps, link: End) -> bool {
+    steps.get(&link.switch).is_some_and(|step| step.exit != link)
+}
+
 /// An emergency label in the making.
 struct Emergency<'a, T> {
     view: &'a View,
@@ -104,29 +111,25 @@ impl<'a, T: Tolls> Emergency<'a, T> {
         let mut emergency = Emergency { view, path, tolls, goals, steps: Steps::new(), label };
 
         let route: Vec<End> = exits(path).collect();
-        let tree = emergency.tree(&route, |exit| Some(if route.contains(&exit) { FORWARD } else { 0 }));
-        let has_detour = |exit: &&End| tree.get(&exit.switch).is_some_and(|step| step.exit != **exit);
-        // The detours nearest the destination are the shortest, and the others run into them.
-        let too_long: Vec<End> = route
-            .iter()
-            .rev()
-            .filter(has_detour)
-            .filter(|exit| !emergency.adopt(&tree, **exit))
-            .copied()
-            .collect();
+        let forward = |exit| Some(if route.contains(&exit) { FORWARD } else { 0 });
+        let (mut tree, mut too_long) = (emergency.tree(&route, forward), Vec::new());
+        for &link in &route {
+            let (is_first, has_detour) = (emergency.steps.is_empty(), avoids(&tree, link));
+            if has_detour && !emergency.adopt(&tree, link) {
+                too_long.push(link);
+            } else if has_detour && is_first {
+                tree = emergency.tree(&route, forward);
+            }
+        }
 
         // A detour that rejoins the route may still fit, where one that protects all the rest did not.
-        for link in too_long {
+        for link in too_long.into_iter().rev() {
             if !emergency.steps.contains_key(&link.switch) {
                 let tree = emergency.tree(&[link], |exit| (exit != link).then_some(0));
                 emergency.adopt(&tree, link);
             }
         }
         Some(emergency)
-    }
-
-    fn protects(&self, link: End) -> bool {
-        self.steps.get(&link.switch).is_some_and(|step| step.exit != link)
     }
 
     /// Takes the way round `link` from `tree`, if the label then still fits.

@@ -55,6 +55,14 @@ impl Uplink for Outbound<'_> {
         self.agent.send_ethernet(self.wires.now, destination, ethertype.0, payload, &mut self.wires);
     }
 
+    fn is_outside(&self, ip: IpAddr) -> bool {
+        self.agent.is_outside(ip)
+    }
+
+    fn send_plain(&mut self, destination: Mac, ethertype: EtherType, payload: [&[u8]; 2]) {
+        self.agent.send_plain(destination, ethertype.0, payload, &mut self.wires);
+    }
+
     fn resolve(&mut self, ip: IpAddr) -> Option<Mac> {
         self.agent.resolve(self.wires.now, ip, &mut self.wires)
     }

@@ -1,9 +1,11 @@
 //! Where ordinary Ethernet, from a TAP host's kernel or a guest, meets the agent.
 //!
 //! Whoever writes these frames may be root in their host, so nothing in them is believed. They never
-//! reach a cable as they are: the agent puts its own header and path before what is let through.
+//! reach a cable as they are: the agent puts its own header and path before what is let through. Only
+//! on a shared port do those for addresses outside the fabric go out with no path.
 
 mod neighbour;
+mod plain;
 #[cfg(test)]
 mod tests;
 
@@ -63,7 +65,13 @@ impl Edge {
         let (header, payload) = frame.split_at_mut_checked(ETHERNET_LEN).ok_or(Dropped::Malformed)?;
         let (destination, source) = (Mac(field(header, 0)), Mac(field(header, 6)));
         let ethertype = EtherType(u16::from_be_bytes(field(header, 12)));
+        let is_outside = |ip| uplink.is_outside(ip) && !self.addresses.is_group(ip);
         let finished = match ethertype {
+            _ if plain::addressee(ethertype, payload).is_some_and(is_outside) => {
+                offload.finish(payload, ETHERNET_LEN, |head, tail| {
+                    uplink.send_plain(destination, ethertype, [head, tail])
+                })
+            }
             EtherType::IPV4 | EtherType::IPV6 => {
                 let ip = Ip::parse(payload).filter(|ip| ip.is_v4() == (ethertype == EtherType::IPV4));
                 let ip = ip.ok_or(Dropped::Malformed)?;

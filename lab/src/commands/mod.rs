@@ -8,8 +8,10 @@ mod events;
 mod exec;
 mod expect;
 mod iperf;
+mod label;
 mod labs;
 mod link;
+mod mpls_rules;
 mod node;
 mod paths;
 mod ping;
@@ -18,6 +20,7 @@ mod sim;
 mod stats;
 mod status;
 mod topo;
+mod written;
 
 pub(crate) use self::exec::runs_no_programs;
 pub(crate) use self::expect::repeat_verdict;
@@ -54,6 +57,8 @@ pub(crate) static COMMANDS: &[Entry] = &[
     entry::<node::Node>(Changes),
     entry::<topo::Topo>(WithoutLab),
     entry::<sim::Sim>(WithoutLab),
+    entry::<label::Label>(WithoutLab),
+    entry::<mpls_rules::MplsRules>(WithoutLab),
     entry::<doctor::Doctor>(WithoutLab),
     entry::<dumbnet_switchd::Args>(Daemons),
     entry::<dumbnet_hostd::Args>(Daemons),

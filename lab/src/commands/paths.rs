@@ -7,6 +7,7 @@ use dumbnet_stack::wire::{Port, Stamp};
 use serde::Serialize;
 use serde_json::{Value, json};
 
+use super::written::{self, Written};
 use crate::cli::{Command, Context};
 use crate::console::{self, Table, say, units};
 use crate::error::{Error, Result};
@@ -39,6 +40,8 @@ pub(super) struct Route {
     pub(super) in_use: bool,
     backup: bool,
     packets: u64,
+    #[serde(flatten)]
+    written: Written,
 }
 
 /// There is at least one.
@@ -46,9 +49,11 @@ pub(super) fn routes(lab: &Lab, from: &str, to: &str) -> Result<Vec<Route>> {
     let (sender, names) = (lab.host(from)?, Names::of_lab(&lab.now.plan));
     let reports: Vec<PathReport> =
         lab.call(sender, &Request::Paths { to: another(lab, from, to)? }, lab.slack())?;
-    let route = |PathReport { path, in_use, backup, packets, .. }: PathReport| {
+    let route = |report: PathReport| {
+        let written = Written::of(&report, &names);
+        let PathReport { path, in_use, backup, packets, .. } = report;
         let switches = path.hops.iter().map(|hop| names.switch(hop.switch)).collect();
-        Route { switches, tags: path.tags().collect(), port: path.port, in_use, backup, packets }
+        Route { switches, tags: path.tags().collect(), port: path.port, in_use, backup, packets, written }
     };
     if reports.is_empty() {
         return Err(Error::failed(format!("{from} has no working path to {to}")));
@@ -71,13 +76,15 @@ pub(super) fn spaced<T: ToString>(items: &[T]) -> String {
 
 impl Command for Paths {
     fn run(self, context: &Context) -> Result<()> {
-        let routes = routes(&context.lab()?, &self.from, &self.to);
+        let lab = context.lab()?;
+        let routes = routes(&lab, &self.from, &self.to);
         if self.json && !matches!(routes, Err(Error::Usage(_))) {
             console::json(&json!({"paths": routes.as_deref().unwrap_or_default()}))?;
             return routes.map(drop);
         }
         let mut table = Table::new(["switches", "tags", "from port", "packets", "state"]);
-        for route in routes? {
+        let routes = routes?;
+        for route in &routes {
             let state = [(route.in_use, "in use"), (route.backup, "backup")]
                 .into_iter()
                 .filter_map(|(is, word)| is.then_some(word));
@@ -90,6 +97,10 @@ impl Command for Paths {
             ]);
         }
         table.print();
+        written::print(
+            lab.now.plan.encoding()?,
+            routes.iter().map(|route| (spaced(&route.switches), &route.written)),
+        );
         Ok(())
     }
 }

@@ -64,15 +64,20 @@ impl Command for Stats {
             let side = sides[&node].iter().find(|side| side.end(lab.topology()).port == port.port.get())?;
             Some(end_name(lab.topology(), side.far().end(lab.topology())))
         };
+        let as_tags: u64 =
+            all.iter().filter_map(|(_, counters)| counters.other.get("sent_as_tags")?.as_u64()).sum();
         if self.json {
             let nodes: Vec<Value> =
                 all.iter().map(|(node, counters)| to_json(&lab, *node, counters, peer)).collect();
-            return console::json(&json!({"nodes": nodes, "drops": total}));
+            return console::json(&json!({"nodes": nodes, "drops": total, "sent_as_tags": as_tags}));
         }
         if self.node.is_empty() {
             print_totals(&lab, &all);
         } else {
             all.iter().for_each(|(node, counters)| print_ports(&lab, *node, counters, peer));
+        }
+        if as_tags > 0 {
+            say!("sent as tags, for want of a {} label: {as_tags}", lab.now.plan.encoding()?);
         }
         say!("dropped: {}", if total.is_empty() { "nothing".to_owned() } else { listed(&total) });
         Ok(())

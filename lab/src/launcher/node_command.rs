@@ -28,6 +28,10 @@ impl Fabric {
         if switch.kind == SwitchKind::Gateware {
             command.arg("--gateware");
         }
+        let [first, second] = self.lab.plan.primes_of(&switch.name);
+        if first != 0 || second != 0 {
+            command.args(["--primes", &format!("{first},{second}")]);
+        }
         if let Some(hops) = self.lab.plan.alarm_hops {
             command.args(["--alarm-hops", &hops.to_string()]);
         }

@@ -202,6 +202,7 @@ impl Fabric {
         self.announce_node(node, "removed");
         let name = self.name(node);
         self.lab.nodes.remove(&name);
+        self.lab.plan.primes.remove(&name);
         self.lab.plan.outside.retain(|outside| outside.switch != name);
         self.lab.plan.topology.remove(node);
         self.write_hosts_file()
@@ -209,6 +210,7 @@ impl Fabric {
 
     pub(super) fn add_switch(&mut self, name: &str, ports: u8) -> Result<()> {
         let node = self.lab.plan.topology.add_switch(name, ports).map_err(Error::usage)?;
+        self.lab.plan.deal_primes(&self.name(node), ports)?;
         self.enrol(node, Vec::new());
         self.restart(node).inspect_err(|_| drop(self.remove_node(node)))
     }

@@ -1,5 +1,6 @@
 //! Gateware switches: what they cannot do, and compiling them before a lab starts.
 
+use dumbnet_hostd::agent::Encoding;
 use dumbnet_stack::wire::{Alarm, SwitchId};
 use dumbnet_switchd::Config;
 use dumbnet_switchd::gateware::Design;
@@ -26,7 +27,15 @@ pub(super) fn fixed_ports(topology: &Topology, node: Node) -> Option<u8> {
 }
 
 fn design(plan: &Plan, switch: &Switch) -> Result<Design> {
+    let encoding = plan.encoding()?;
+    if !matches!(encoding, Encoding::Tags | Encoding::Rdn) {
+        let why = format!(
+            "a gateware switch forwards tags and rdn, but not {encoding}; change its kind or --encoding"
+        );
+        return Err(Error::usage(why).at(&switch.name));
+    }
     let config = Config {
+        primes: plan.primes_of(&switch.name),
         alarm_hops: plan.alarm_hops.unwrap_or(Alarm::DEFAULT_HOPS),
         // The ID is an input of the design, so any will do.
         ..Config::new(SwitchId::from_bytes([0; 6]), switch.ports)

@@ -4,6 +4,9 @@ pub(crate) mod capacity;
 mod gateware;
 mod options;
 
+use std::collections::BTreeMap;
+
+use dumbnet_hostd::agent::Encoding;
 use dumbnet_stack::link::{Endpoint, Transport};
 use dumbnet_topologies::{End, Host, HostKind, LinkSettings, Node, Topology};
 use serde::{Deserialize, Serialize};
@@ -29,6 +32,8 @@ pub(crate) struct Plan {
     /// What controllers are to verify, under `--discovery blueprint`.
     pub(crate) blueprint: Option<Topology>,
     pub(crate) outside: Vec<Outside>,
+    /// Each switch's primes, by name. They stay the same for as long as the switch is in the lab.
+    pub(crate) primes: BTreeMap<String, [u16; 2]>,
 }
 
 /// A switch's port that is cabled to something that is no part of the lab.
@@ -43,6 +48,22 @@ pub(crate) struct Outside {
 impl Plan {
     pub(crate) fn kind_of(&self, host: &Host) -> HostKind {
         host.kind.unwrap_or(self.hosts)
+    }
+
+    pub(crate) fn encoding(&self) -> Result<Encoding> {
+        Ok(options::settings_of(&self.settings)?.encoding())
+    }
+
+    /// Gives a new switch primes that no other has.
+    pub(crate) fn deal_primes(&mut self, name: &str, ports: u8) -> Result<()> {
+        let settings = options::settings_of(&self.settings)?;
+        let primes = dumbnet_sim::spare_primes(self.primes.values().copied(), ports, &settings);
+        self.primes.insert(name.to_owned(), primes);
+        Ok(())
+    }
+
+    pub(crate) fn primes_of(&self, switch: &str) -> [u16; 2] {
+        self.primes.get(switch).copied().unwrap_or_default()
     }
 
     pub(crate) fn tap_hosts(&self) -> usize {

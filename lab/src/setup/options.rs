@@ -133,6 +133,7 @@ impl Options {
             seed: self.seed,
             alarm_hops: self.alarm_hops,
             outside: Vec::new(),
+            primes: Default::default(),
         };
         for cable in &self.attach {
             attach(&mut plan, cable).map_err(|error| error.at(format_args!("--attach {cable}")))?;
@@ -142,6 +143,8 @@ impl Options {
             dumbnet_sim::limits(&plan.topology).iter().map(|limit| format!("allow={limit}")).collect();
         plan.settings =
             [vec![format!("max-ports={most_ports}"), "priority=on".to_owned()], limits, chosen].concat();
+        let primes = dumbnet_sim::primes(&plan.topology, &settings_of(&plan.settings)?);
+        plan.primes = plan.topology.switches.iter().map(|switch| switch.name.clone()).zip(primes).collect();
         Ok(plan)
     }
 

@@ -12,7 +12,8 @@ use dumbnet_topologies::{Node, Parts, Topology};
 use super::Options;
 use super::cables::{Cables, Noise};
 use super::traffic::Traffic;
-use crate::launch::{agent_config, primes, shaping};
+use crate::launch::{agent_config, shaping};
+use crate::primes;
 
 enum Machine {
     Switch(switchd::Config, Option<Box<Switch>>),

@@ -7,6 +7,7 @@ mod engineering;
 mod failures;
 mod hosts;
 mod replicas;
+mod encodings;
 mod schedules;
 mod simulator;
 mod support;

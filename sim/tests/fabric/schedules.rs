@@ -26,8 +26,9 @@ fn no_schedule_breaks_a_promise() {
         let controllers = [1, 3, 2][pick(3)];
         let discovery = ["fast", "fast", "paper", "fast", "blueprint"][pick(5)];
         let te = ["flowlet", "single", "flow", "weighted", "oblivious", "adaptive", "spray"][pick(7)];
+        let encoding = ["tags", "mpls", "keyflow", "keyset", "rdn"][pick(25) / 5];
         let topology = topology_with(&fabrics[pick(fabrics.len())], controllers, seed);
-        let settings = format!("discovery={discovery} te={te}");
+        let settings = format!("discovery={discovery} te={te} encoding={encoding}");
         let report = run(&topology, &Options { faults: 1 + pick(11), ..options(&topology, &settings, seed) });
         if let Some(violation) = report.details.first() {
             let timeline = if count == 1 { report.timeline.join("\n") } else { String::new() };
