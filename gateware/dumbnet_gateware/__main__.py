@@ -3,6 +3,7 @@
 import argparse
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -73,7 +74,7 @@ def _bitstream(arguments: argparse.Namespace) -> None:
         bitstream, clocks = board.build(config, board.BOARDS[arguments.board], arguments.id, Path(folder))
         shutil.copyfile(bitstream, arguments.output)
     for clock, mhz in sorted(clocks.items()):
-        print(f"{clock.rpartition('.')[2]} reaches {mhz:.1f} MHz")
+        print(f"{re.split('[.$]', clock)[-1]} reaches {mhz:.1f} MHz")
     print(f"wrote {arguments.output}")
 
 

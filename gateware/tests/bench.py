@@ -91,6 +91,7 @@ class Bench:
             context.set(self.switch.carrier, 2**self.config.ports - 1)
             for index in range(self.config.ports):
                 context.set(self.switch.speeds.word_select(index, 32), self.config.speed_kbps)
+            await context.tick().repeat(self.config.ports)
             await scenario(self)
 
         self._rig.run(testbench)

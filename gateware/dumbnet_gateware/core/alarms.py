@@ -1,19 +1,22 @@
 """Alarms (DumbNet 4.2): the only frames that a switch makes, and the only timers that it keeps."""
 
-from amaranth import Cat, Module, Signal
-from amaranth.lib import stream, wiring
+from amaranth import Cat, Module, Signal, Value
+from amaranth.lib import data, memory, stream, wiring
 from amaranth.lib.wiring import In, Out
 from amaranth.utils import exact_log2
 
 from .. import wire
 from ..config import Config
-from ..streams import big_endian, constant, fires, frames, named, play, select
+from ..streams import Stage, beat, big_endian, constant, frames, named, play
 
 # A wait of 15 ticks, the most that 4 bits count, lasts between 1.01 and 1.08 seconds.
 TICK_MILLISECONDS = 72
 HOLD_TICKS = 15
 
 RELAY_BURST = 256
+
+# For each port: its carrier when last seen, whether that still needs an alarm, and its change count.
+_HISTORY = data.StructLayout({"up": 1, "untold": 1, "changes": 16})
 
 
 class Ticker(wiring.Component):
@@ -43,9 +46,9 @@ class Ticker(wiring.Component):
 class AlarmSource(wiring.Component):
     """Makes an alarm for each port that changes.
 
-    "Down" is offered within a cycle per port. "Up" waits until the port's last alarm is a second
-    old. The state of `carrier` during reset raises no alarm. While an alarm waits for `source`,
-    further changes are not counted, but the state that they leave is noticed afterwards.
+    It looks at one port each cycle, and stays there while that port's alarm goes out. "Down" goes
+    at once. "Up" waits until the port's last alarm is a second old. The carriers that the first
+    round after reset finds raise no alarm.
     """
 
     source: stream.Interface
@@ -66,50 +69,57 @@ class AlarmSource(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        ports, source = self._config.ports, self.source
-        m.submodules.ticker = ticker = Ticker(TICK_MILLISECONDS)
-        m.d.comb += ticker.step.eq(self.millisecond)
+        ports = self._config.ports
+        m.submodules.output = output = Stage(beat(self._config.lanes))
+        wiring.connect(m, output.source, wiring.flipped(self.source))
+        alarm = output.sink
 
-        current = Signal(range(ports))
-        up, untold = Signal(ports, init=2**ports - 1, reset_less=True), Signal(ports)
-        changes = [Signal(16, name=f"changes_{index + 1}") for index in range(ports)]
-        quiet = [
-            Signal(range(HOLD_TICKS + 1), init=HOLD_TICKS, name=f"quiet_{index + 1}")
-            for index in range(ports)
-        ]
+        current, first_round = Signal(range(ports)), Signal(init=1)
+        histories: memory.Memory = memory.Memory(shape=_HISTORY, depth=ports, init=[])
+        m.submodules.histories = histories
+        write, read = histories.write_port(), histories.read_port(domain="comb")
+        old, new = data.View(_HISTORY, read.data), data.View(_HISTORY, write.data)
 
-        due = Cat(untold[index] & (~up[index] | (quiet[index] == HOLD_TICKS)) for index in range(ports))
-        sent = fires(source) & source.p.last
-        with m.If(sent):
-            m.d.sync += source.valid.eq(0)
-        with m.Elif(~source.valid):
-            with m.If((due & ~(up ^ self.carrier)).bit_select(current, 1)):
-                m.d.sync += source.valid.eq(1)
-            with m.Elif(current == ports - 1):
-                m.d.sync += current.eq(0)
-            with m.Else():
-                m.d.sync += current.eq(current + 1)
+        up = self.carrier.bit_select(current, 1)
+        changed = named(m, "changed", up != old.up)
+        due = named(m, "due", old.untold & (~old.up | self._rested(m, current, alarm.valid)))
+        m.d.comb += [read.addr.eq(current), write.addr.eq(current), write.en.eq(~alarm.valid), new.up.eq(up)]
+        with m.If(~first_round):
+            m.d.comb += [new.changes.eq(old.changes + changed), new.untold.eq(changed | (old.untold & ~due))]
 
-        with m.If(~source.valid):
-            m.d.sync += up.eq(self.carrier)
-        for index in range(ports):
-            with m.If(~source.valid & (self.carrier[index] != up[index])):
-                m.d.sync += [untold[index].eq(1), changes[index].eq(changes[index] + 1)]
-            with m.If(source.valid & (current == index)):
-                m.d.sync += [untold[index].eq(0), quiet[index].eq(0)]
-            with m.Elif(ticker.tick & (quiet[index] != HOLD_TICKS)):
-                m.d.sync += quiet[index].eq(quiet[index] + 1)
+        with m.If(alarm.valid):
+            m.d.sync += alarm.valid.eq(~(alarm.ready & alarm.p.last))
+        with m.Elif(due & ~changed & ~first_round):
+            m.d.sync += alarm.valid.eq(1)
+        with m.Elif(current == ports - 1):
+            m.d.sync += [current.eq(0), first_round.eq(0)]
+        with m.Else():
+            m.d.sync += current.eq(current + 1)
 
         octets = [
             *constant(b"\xff" * wire.ADDRESS_LENGTH),
             *big_endian(self.switch_id, wire.ADDRESS_LENGTH),
             *constant(wire.ETHERTYPE_TAGS + bytes([wire.TAG_ALARM, self._config.alarm_hops])),
             *big_endian(current + 1, 1),
-            *big_endian(up.bit_select(current, 1), 1),
-            *big_endian(named(m, "count", select(current, changes)), 2),
+            *big_endian(old.up, 1),
+            *big_endian(old.changes, 2),
         ]
-        play(m, octets + constant(bytes(wire.MIN_FRAME_LENGTH - len(octets))), source)
+        play(m, octets + constant(bytes(wire.MIN_FRAME_LENGTH - len(octets))), alarm)
         return m
+
+    def _rested(self, m: Module, current: Value, sending: Value) -> Value:
+        """Whether the current port's last alarm is a second old."""
+        m.submodules.ticker = ticker = Ticker(TICK_MILLISECONDS)
+        m.d.comb += ticker.step.eq(self.millisecond)
+        rested = Signal(self._config.ports)
+        for index in range(self._config.ports):
+            ticks = Signal(range(HOLD_TICKS + 1), init=HOLD_TICKS, name=f"ticks_{index + 1}")
+            m.d.comb += rested[index].eq(ticks == HOLD_TICKS)
+            with m.If(sending & (current == index)):
+                m.d.sync += ticks.eq(0)
+            with m.Elif(ticker.tick & ~rested[index]):
+                m.d.sync += ticks.eq(ticks + 1)
+        return rested.bit_select(current, 1)
 
 
 class RelayBudget(wiring.Component):

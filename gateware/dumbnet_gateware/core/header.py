@@ -82,7 +82,9 @@ class Header:
     def remember(self, name: str, byte: Byte, fact: Value, *, clear: bool = False) -> Value:
         """Keeps a `fact` about `byte` for the bytes after it; with `clear`, for this frame only."""
         kept = Signal(len(fact), reset_less=not clear, name=name)
-        with self._m.If(byte.here & self._frames.valid):
+        # Noise from an idle cycle is overwritten by the real beat, so it can only harm the facts
+        # that steer the search for later bytes. Those are the ones that are cleared.
+        with self._m.If(byte.here & (self._frames.valid if clear else 1)):
             self._m.d.sync += kept.eq(fact)
         if clear:
             with self._m.If(fires(self._frames) & self._frames.p.last):
