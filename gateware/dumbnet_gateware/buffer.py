@@ -4,6 +4,7 @@ from amaranth import Module, Signal
 from amaranth.lib import fifo, memory, stream, wiring
 from amaranth.lib.wiring import In, Out
 
+from .config import Config
 from .streams import beat, frames, record
 from .wire import MAX_FRAME_LENGTH, Drop
 
@@ -19,7 +20,8 @@ class BlockRam(wiring.Component):
     """A memory whose reads take two cycles.
 
     It is cut into slices of a few bits, one block RAM each. Left to itself a toolchain cuts it by
-    address, and the multiplexer that this needs after so slow a part misses 125 MHz.
+    address, and the multiplexer that this needs after so slow a part misses 125 MHz. A
+    simulator is faster if it is not `sliced`.
     """
 
     BLOCK_BITS = 16384
@@ -31,7 +33,8 @@ class BlockRam(wiring.Component):
     read_address: Signal
     read_data: Signal
 
-    def __init__(self, width: int, depth: int) -> None:
+    def __init__(self, width: int, depth: int, *, sliced: bool) -> None:
+        self._slice_width = self.BLOCK_BITS // depth if sliced else width
         self._depth = depth
         super().__init__(
             {
@@ -48,9 +51,8 @@ class BlockRam(wiring.Component):
         m = Module()
         fetched = Signal.like(self.read_data, reset_less=True)
         m.d.comb += self.read_data.eq(fetched)
-        slice_width = self.BLOCK_BITS // self._depth
-        for start in range(0, len(fetched), slice_width):
-            bits = slice(start, start + slice_width)
+        for start in range(0, len(fetched), self._slice_width):
+            bits = slice(start, start + self._slice_width)
             block: memory.Memory = memory.Memory(shape=len(fetched[bits]), depth=self._depth, init=[])
             m.submodules[f"block_{start}"] = block
             write, read = block.write_port(), block.read_port()
@@ -68,7 +70,7 @@ class BlockRam(wiring.Component):
 class FrameBuffer(wiring.Component):
     """Holds frames until they have wholly arrived, then offers them without a pause inside.
 
-    `sink` is never stalled. A frame that is damaged, shorter than `shortest`, longer than `longest`
+    `sink` is never stalled. A frame that is damaged, shorter than `shortest`, longer than any may be
     or does not fit is forgotten, and `dropped` says why for one cycle. A frame starts to leave 6
     cycles after its last beat came in.
     """
@@ -77,13 +79,12 @@ class FrameBuffer(wiring.Component):
     source: stream.Interface
     dropped: Signal
 
-    def __init__(
-        self, lanes: int, *, shortest: int = 1, longest: int = MAX_FRAME_LENGTH, capacity: int = CAPACITY
-    ) -> None:
-        self._lanes = lanes
+    def __init__(self, config: Config, *, shortest: int = 1) -> None:
+        self._lanes = lanes = config.lanes
         self._shortest = shortest
-        self._most_beats = longest // lanes
-        self._depth = capacity // lanes
+        self._most_beats = MAX_FRAME_LENGTH // lanes
+        self._depth = CAPACITY // lanes
+        self._sliced = not config.simulated
         super().__init__(
             {
                 "sink": In(frames(lanes, error=True, always_ready=True)),
@@ -94,7 +95,7 @@ class FrameBuffer(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        m.submodules.store = store = BlockRam(beat(self._lanes).size, self._depth)
+        m.submodules.store = store = BlockRam(beat(self._lanes).size, self._depth, sliced=self._sliced)
         # Beats from `head` up to `committed` are whole frames.
         head, committed = Signal(range(self._depth)), Signal(range(self._depth))
         self._write(m, store, head, committed)

@@ -82,9 +82,9 @@ public:
 
 private:
     void reset() {
-        switch_.rst = 1;
+        switch_.reset = 1;
         for (int count = 0; count < 4; count++) cycle();
-        switch_.rst = 0;
+        switch_.reset = 0;
         for (int count = 0; count < 4; count++) cycle();
     }
 
@@ -109,7 +109,7 @@ private:
 
     void settle() {
         // Long enough for every pipeline, and for the alarm source to look at every port.
-        const size_t enough = 100 + 2 * phys_.size();
+        const size_t enough = 48 + 2 * phys_.size();
         for (size_t quiet = 0; quiet < enough; quiet = switch_.active ? 0 : quiet + 1) cycle();
     }
 

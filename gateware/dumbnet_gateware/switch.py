@@ -61,10 +61,8 @@ class BufferedSwitch(wiring.Component):
         m.d.sync += self.active.eq(Cat(frames.valid for frames in [*core.rx, *core.tx, *self.tx]).any())
 
         for index in range(config.ports):
-            m.submodules[f"rx_buffer_{index + 1}"] = inbound = FrameBuffer(
-                config.lanes, shortest=MIN_FRAME_LENGTH
-            )
-            m.submodules[f"tx_buffer_{index + 1}"] = outbound = FrameBuffer(config.lanes)
+            m.submodules[f"rx_buffer_{index + 1}"] = inbound = FrameBuffer(config, shortest=MIN_FRAME_LENGTH)
+            m.submodules[f"tx_buffer_{index + 1}"] = outbound = FrameBuffer(config)
             wiring.connect(m, wiring.flipped(self.rx[index]), inbound.sink)
             wiring.connect(m, inbound.source, core.rx[index])
             wiring.connect(m, outbound.source, wiring.flipped(self.tx[index]))

@@ -64,7 +64,12 @@ class _Top(Elaboratable):
             )
         self._m = Module()
         self._config = config
-        self.ports: list[Signal] = []
+        self._m.domains.sync = sync = ClockDomain()
+        self.ports = [sync.clk]
+        if config.simulated:
+            self._input("reset", sync.rst)
+        else:
+            self.ports.append(sync.rst)
 
         if layer in (Layer.CORE, Layer.STREAMS):
             switch: wiring.Component = self._with_streams(
@@ -90,7 +95,14 @@ class _Top(Elaboratable):
         return pin
 
     def _input(self, name: str, target: Value) -> None:
-        self._m.d.comb += target.eq(self._pin(name, len(target)))
+        pin = self._pin(name, len(target))
+        if self._config.simulated:
+            # Verilator evaluates all logic that an input reaches again at every edge, and reset
+            # reaches everything. A register in between makes the model about twice as fast.
+            held = Signal.like(pin, name=f"{name}_held", reset_less=True)
+            self._m.d.sync += held.eq(pin)
+            pin = held
+        self._m.d.comb += target.eq(pin)
 
     def _output(self, name: str, value: ValueLike) -> None:
         self._m.d.comb += self._pin(name, len(Value.cast(value))).eq(value)

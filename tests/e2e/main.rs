@@ -10,7 +10,11 @@ mod encodings;
 mod endings;
 mod fabric;
 mod failures;
+<<<<<<< HEAD
 mod lessons;
+=======
+mod gateware;
+>>>>>>> aac1ab9 (Test a lab that mixes gateware and software switches)
 mod outside;
 mod prompt;
 mod scripts;

@@ -93,7 +93,6 @@ impl Plan {
                 Err(Error::usage(format!("a port is a number from 1 to {most}")))
             }
             (_, None) => Err(Error::usage(format!("{name} has a cable in each of its {most} ports"))),
-            (Some(port), _) if port > most => Err(Error::usage(format!("{name} has only {most} ports"))),
             (Some(port), Some(free)) if taken.contains(&port) => {
                 Err(Error::usage(format!("{name}:{port} already has a cable; port {free} is free")))
             }

@@ -4,8 +4,8 @@ use std::collections::VecDeque;
 
 use dumbnet_stack::wire::{Alarm, Header, MIN_FRAME_LEN, Port, Priority};
 
-/// The most bytes of each class that may wait.
-const LIMIT: usize = 1 << 20;
+/// The most bytes of each class that may wait. More would only make TCP time out.
+const LIMIT: usize = 128 * 1024;
 
 #[derive(Debug, Default)]
 struct Queue {
@@ -63,7 +63,7 @@ mod tests {
     fn an_alarm_overtakes_a_full_backlog_of_data() {
         let mut backlog = Backlog::default();
         let accepted = (0..2000).filter(|_| backlog.push(Port::FIRST, &[0; 1024])).count();
-        assert_eq!(accepted, 1024);
+        assert_eq!(accepted, 128);
 
         let switch = SwitchId::from_bytes([1; 6]);
         let alarm = Alarm { switch, hops_left: 2, port: Port::FIRST, up: false, changes: 1 }.emit();

@@ -158,6 +158,9 @@ impl Datapath for Gateware {
     }
 
     fn tick(&mut self, now: Instant, out: &mut impl Transmit) {
+        if self.deadline().is_none() {
+            return;
+        }
         self.catch_up(now);
         let mut fed = 0;
         while fed < SLICE
