@@ -16,6 +16,13 @@ pub enum Request {
     WaitReady,
     /// Replies with the topology that this host's controller has learnt.
     Discovered,
+    /// Replies with what this host's controller found in its first pass, each change with its time.
+    Findings,
+    /// Replies with the links of the last path graph that was fetched for a host.
+    PathGraph {
+        /// The far host.
+        to: IpAddr,
+    },
     /// Replies with the paths to a host, after fetching them if need be.
     Paths {
         /// The far host.

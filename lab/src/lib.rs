@@ -7,6 +7,7 @@ mod cli;
 mod commands;
 mod console;
 mod discovery;
+mod dissector;
 mod error;
 mod lab;
 mod launcher;
@@ -20,6 +21,7 @@ mod ready;
 mod run_dir;
 mod setup;
 mod timeline;
+mod web;
 
 use std::process::ExitCode;
 

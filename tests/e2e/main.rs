@@ -2,19 +2,19 @@
 
 #![allow(clippy::unwrap_used, reason = "a helper of a test fails as the test does")]
 
+mod browser;
 mod harness;
 
 mod bad_input;
 mod changes;
 mod encodings;
+mod dissector;
 mod endings;
 mod fabric;
 mod failures;
-<<<<<<< HEAD
 mod lessons;
-=======
 mod gateware;
->>>>>>> aac1ab9 (Test a lab that mixes gateware and software switches)
 mod outside;
 mod prompt;
 mod scripts;
+mod web;

@@ -82,6 +82,8 @@ impl Daemon {
         Ok(match request {
             Request::Status => Job::Done(Ok(json!(self.status()))),
             Request::Discovered => Job::Done(Ok(json!(self.agent.discovered().ok_or(Error::NotController)?))),
+            Request::Findings => Job::Done(Ok(json!(self.agent.findings()))),
+            Request::PathGraph { to } => Job::Done(Ok(json!(self.agent.path_graph(to)))),
             _ if self.jobs.len() >= MAX_JOBS => return Err(Error::TooMany),
             Request::WaitReady => Job::WaitReady,
             Request::Paths { to } if self.addresses.contains(to) => return Err(Error::Unknown(to)),

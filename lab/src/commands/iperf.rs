@@ -47,7 +47,7 @@ pub(super) fn streams(text: &str) -> Result<u32, String> {
 }
 
 /// Runs one test between two hosts of either kind. `adjust` changes it from one TCP stream.
-pub(super) fn measure(
+pub(crate) fn measure(
     lab: &Lab,
     [client, server]: [Node; 2],
     time: Duration,

@@ -24,6 +24,7 @@ mod written;
 
 pub(crate) use self::exec::runs_no_programs;
 pub(crate) use self::expect::repeat_verdict;
+pub(crate) use self::iperf::measure;
 pub(crate) use self::topo::size_of;
 use crate::cli::Group::{Changes, Daemons, Hidden, Labs, Looking, Traffic, WithoutLab};
 use crate::cli::{Entry, entry};
@@ -45,6 +46,7 @@ pub(crate) static COMMANDS: &[Entry] = &[
     entry::<stats::Stats>(Looking),
     entry::<events::Events>(Looking),
     entry::<capture::Capture>(Looking),
+    entry::<crate::web::Web>(Looking),
     entry::<status::Logs>(Looking),
     entry::<ping::Ping>(Traffic),
     entry::<ping::Pingall>(Traffic),
@@ -59,6 +61,7 @@ pub(crate) static COMMANDS: &[Entry] = &[
     entry::<sim::Sim>(WithoutLab),
     entry::<label::Label>(WithoutLab),
     entry::<mpls_rules::MplsRules>(WithoutLab),
+    entry::<crate::dissector::Dissector>(WithoutLab),
     entry::<doctor::Doctor>(WithoutLab),
     entry::<dumbnet_switchd::Args>(Daemons),
     entry::<dumbnet_hostd::Args>(Daemons),

@@ -17,7 +17,7 @@ use crate::{Node, Topology};
 /// The length of a typical cable between switches. Units are pixels of a drawing at its natural size.
 const CABLE: f64 = 120.0;
 /// The least distance between two switches.
-const CLEARANCE: f64 = 72.0;
+const CLEARANCE: f64 = 80.0;
 const HOST_CABLE: f64 = 40.0;
 const MARGIN: f64 = 60.0;
 
@@ -42,7 +42,7 @@ impl Layout {
     pub fn new(topology: &Topology) -> Self {
         let graph = Graph::new(topology);
         let around = |mut switches: Vec<Point>| {
-            spread(&mut switches, graph.clearance());
+            spread(&mut switches, 0, graph.clearance());
             let hosts = place_hosts(&graph, &switches);
             (switches, hosts, false)
         };
@@ -134,8 +134,8 @@ impl Graph {
     }
 }
 
-/// Pushes apart points that are closer than `clearance`.
-fn spread(points: &mut [Point], clearance: f64) {
+/// Pushes apart points that are closer than `clearance`. The first `fixed` of them stay where they are.
+fn spread(points: &mut [Point], fixed: usize, clearance: f64) {
     /// Bounds the work where thousands of points start in one place.
     const NEIGHBOURS: usize = 16;
     let rounds = if points.len() > 2000 { 20 } else { 200 };
@@ -149,10 +149,10 @@ fn spread(points: &mut [Point], clearance: f64) {
                 around.filter_map(|cell| cells.get(&cell)).flat_map(|cell| cell.iter().rev().take(NEIGHBOURS))
             {
                 let apart = points[index] - points[other] + Point::scattered(index) * 0.01;
-                if apart.length() < clearance - 1.0 {
+                if index >= fixed && apart.length() < clearance - 1.0 {
                     let push = apart.unit() * ((clearance - apart.length()) / 2.0);
-                    (points[index], points[other], moved) =
-                        (points[index] + push, points[other] - push, true);
+                    points[other] = points[other] - push * f64::from(other >= fixed);
+                    (points[index], moved) = (points[index] + push, true);
                 }
             }
             cells.entry([x, y]).or_default().push(index);
@@ -193,12 +193,12 @@ fn place_hosts(graph: &Graph, switches: &[Point]) -> Vec<Point> {
             hosts[host] = centre + Point::at_angle(start + step * (place + 1) as f64) * radius;
         }
     }
-    let mut all: Vec<_> = switches.iter().chain(&hosts).copied().collect();
-    for _ in 0..3 {
-        spread(&mut all, 30.0);
-        all[..switches.len()].copy_from_slice(switches);
-    }
-    all.split_off(switches.len())
+    // A host and the name under it give way to other hosts, to switches, and to the names above those.
+    let (above, below) = (Point::new(0.0, -22.0), Point::new(0.0, 8.0));
+    let fixed: Vec<_> = switches.iter().flat_map(|&switch| [switch, switch + above]).collect();
+    let mut all: Vec<_> = fixed.iter().copied().chain(hosts.into_iter().map(|host| host + below)).collect();
+    spread(&mut all, fixed.len(), 33.0);
+    all[fixed.len()..].iter().map(|&host| host - below).collect()
 }
 
 fn bows(topology: &Topology) -> Vec<f64> {
