@@ -9,6 +9,7 @@ use dumbnet_stack::wire::{EtherType, Mac};
 use mio::Token;
 
 use crate::agent::{ipv6_of, link_local_of};
+use crate::packet::Ip;
 
 /// A host's addresses.
 #[derive(Clone, Copy, Debug)]
@@ -92,8 +93,10 @@ pub(crate) trait FrontEnd: Sockets {
     fn deliver(&mut self, now: Instant, frame: Frame);
     /// Ends a batch of deliveries, which may have been empty. The apps run next.
     fn flush(&mut self, now: Instant);
-    /// Sends a bounded batch of what programs have written. `ready` are the tokens that had events.
-    fn poll(&mut self, now: Instant, ready: &[Token], uplink: &mut dyn Uplink);
+    /// Hears which of the daemon's tokens have had events.
+    fn notice(&mut self, _ready: &[Token]) {}
+    /// Sends a bounded batch of what programs have written.
+    fn poll(&mut self, now: Instant, uplink: &mut dyn Uplink);
     /// When to poll again if nothing happens.
     fn deadline(&self) -> Option<Instant>;
     /// Hears the answer to an [`Uplink::resolve`].
@@ -103,6 +106,14 @@ pub(crate) trait FrontEnd: Sockets {
     /// The process that holds the host's namespaces, if it has any.
     fn namespace_pid(&self) -> Option<u32> {
         None
+    }
+    /// Whether a packet is for one of its open sockets, where a guest gets all others.
+    fn claims(&self, _ip: Ip) -> bool {
+        false
+    }
+    /// Whether a connection that has been closed still has something to deliver.
+    fn is_closing(&self) -> bool {
+        false
     }
     fn drops(&self) -> &Drops<Dropped>;
 }
@@ -133,6 +144,8 @@ pub(crate) trait Sockets {
     /// As [`Sockets::read`], where only the count matters.
     fn discard(&mut self, stream: Socket) -> io::Result<usize>;
     fn write(&mut self, stream: Socket, data: &[u8]) -> io::Result<usize>;
+    /// Ends the writing half of a stream.
+    fn finish(&mut self, stream: Socket) -> io::Result<()>;
 
     /// A UDP socket.
     fn bind(&mut self, port: u16) -> io::Result<Socket>;
@@ -176,6 +189,13 @@ pub(crate) enum Dropped {
     ForgedPath,
     /// The device is down, or would not take it.
     DeviceRefused,
+    /// A router has no way to its destination.
+    NoRoute,
+    TtlExceeded,
+    /// Too much waits for a router's other leg, or for an answer to its ARP.
+    RouterFull,
+    /// The router's leg by which it should leave is not running.
+    LegDown,
 }
 
 impl Reason for Dropped {
@@ -189,6 +209,10 @@ impl Reason for Dropped {
             Dropped::ForgedSource => "forged_source",
             Dropped::ForgedPath => "forged_path",
             Dropped::DeviceRefused => "device_refused",
+            Dropped::NoRoute => "no_route",
+            Dropped::TtlExceeded => "ttl_exceeded",
+            Dropped::RouterFull => "router_full",
+            Dropped::LegDown => "router_leg_down",
         }
     }
 }

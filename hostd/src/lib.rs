@@ -1,5 +1,7 @@
 //! A DumbNet host: its [`agent`], its front ends, its apps, and the daemon that joins them.
 //!
+//! To make a program of your own a host, start at [`Host`].
+//!
 //! A host is told its own addresses and its cables. It must learn all else from the fabric, and knows
 //! nothing of topology files or labs.
 
@@ -9,10 +11,13 @@ mod daemon;
 mod edge;
 mod embedded;
 mod front;
+mod host;
 #[doc(hidden)]
 pub mod operator;
 mod packet;
+mod relay;
 #[doc(hidden)]
 pub mod tap;
 
 pub use daemon::{Args, Error, run};
+pub use host::{ARGUMENTS_VARIABLE, Host, TcpListener, TcpStream, UdpSocket};

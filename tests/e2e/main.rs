@@ -7,14 +7,16 @@ mod harness;
 
 mod bad_input;
 mod changes;
-mod encodings;
 mod dissector;
+mod encodings;
 mod endings;
 mod fabric;
 mod failures;
-mod lessons;
 mod gateware;
+mod hosts;
+mod lessons;
 mod outside;
 mod prompt;
+mod relays;
 mod scripts;
 mod web;

@@ -6,12 +6,15 @@ use std::net::Ipv4Addr;
 use std::path::{Path, PathBuf};
 
 use argh::FromArgs;
-use dumbnet_stack::link::PortSpec;
+use dumbnet_stack::link::{Endpoint, PortSpec};
 use dumbnet_stack::node;
 use dumbnet_stack::wire::{Mac, Port};
+use mio::Registry;
 
 use crate::agent::{Blueprint, Config, Method, SettingError};
+use crate::front::Addresses;
 use crate::operator::Kind;
+use crate::relay::{Backplane, Guest, OUTSIDE, Relay, Route, Router, Subnet};
 use crate::tap;
 
 const MAX_BLUEPRINT_LEN: u64 = 256 << 20;
@@ -25,7 +28,7 @@ const MAX_BLUEPRINT_LEN: u64 = 256 << 20;
 pub struct Args {
     /// the host's address and prefix length, such as 10.0.0.1/8
     #[argh(option, from_str_fn(parse_ip))]
-    ip: (Ipv4Addr, u8),
+    pub(crate) ip: Subnet,
     /// a port and its cable: N=udp:LOCAL,REMOTE, N=tap:DEVICE or N=packet:DEVICE, then optionally
     /// impairments such as /bw=10,delay=5ms; once for each port
     #[argh(option)]
@@ -44,7 +47,19 @@ pub struct Args {
     pub(super) kind: Kind,
     /// for a TAP host, the file that it sees as /etc/hosts
     #[argh(option)]
-    pub(super) hosts_file: Option<PathBuf>,
+    pub(crate) hosts_file: Option<PathBuf>,
+    /// be the agent of a machine that speaks ordinary Ethernet on this cable: udp:LOCAL,REMOTE or tap:DEVICE
+    #[argh(option)]
+    guest: Option<Endpoint>,
+    /// be a leg of a router, whose legs meet in this folder
+    #[argh(option)]
+    router: Option<PathBuf>,
+    /// for a router's leg, a subnet and the leg that leads to it, such as 10.0.2.0/24=10.0.2.254; once for each
+    #[argh(option, from_str_fn(parse_route))]
+    route: Vec<Route>,
+    /// for a router's leg, its address on an ordinary Ethernet and the cable to it, such as 192.168.9.1/24@tap:dn0
+    #[argh(option, from_str_fn(parse_ordinary))]
+    subnet: Option<(Subnet, Endpoint)>,
     /// be a controller
     #[argh(switch)]
     controller: bool,
@@ -80,13 +95,16 @@ pub struct Args {
     seed: Option<u64>,
 }
 
-fn parse_ip(text: &str) -> Result<(Ipv4Addr, u8), String> {
+fn parse_prefix(text: &str) -> Option<Subnet> {
     let (ip, length) = text.trim().split_once('/').unwrap_or((text.trim(), "8"));
-    let length = length.parse().ok().filter(|length| (1..=32).contains(length));
-    let (Ok(ip), Some(length)) = (ip.parse::<Ipv4Addr>(), length) else {
-        return Err("give an IPv4 address and a prefix length from 1 to 32, such as 10.0.0.1/8".into());
-    };
-    let is_subnet_broadcast = length < 31 && (!ip.to_bits()).trailing_zeros() >= u32::from(32 - length);
+    Some(Subnet { ip: ip.parse().ok()?, prefix_len: length.parse().ok().filter(|&length| length <= 32)? })
+}
+
+fn parse_ip(text: &str) -> Result<Subnet, String> {
+    let subnet = parse_prefix(text).filter(|subnet| subnet.prefix_len > 0);
+    let Subnet { ip, prefix_len } =
+        subnet.ok_or("give an IPv4 address and a prefix length from 1 to 32, such as 10.0.0.1/8")?;
+    let is_subnet_broadcast = prefix_len < 31 && ip.to_bits().trailing_ones() >= u32::from(32 - prefix_len);
     if ip.is_unspecified()
         || ip.is_loopback()
         || ip.is_multicast()
@@ -95,7 +113,20 @@ fn parse_ip(text: &str) -> Result<(Ipv4Addr, u8), String> {
     {
         return Err("no host can have this address; give one such as 10.0.0.1/8".into());
     }
-    Ok((ip, length))
+    Ok(Subnet { ip, prefix_len })
+}
+
+fn parse_route(text: &str) -> Result<Route, String> {
+    let route = text
+        .split_once('=')
+        .and_then(|(to, leg)| Some(Route { to: parse_prefix(to)?, leg: leg.trim().parse().ok()? }));
+    route.ok_or_else(|| "write SUBNET=LEG, such as 10.0.2.0/24=10.0.2.254".into())
+}
+
+fn parse_ordinary(text: &str) -> Result<(Subnet, Endpoint), String> {
+    let (ip, cable) =
+        text.split_once('@').ok_or("write ADDRESS/LENGTH@CABLE, such as 192.168.9.1/24@tap:dn0")?;
+    Ok((parse_ip(ip)?, cable.parse::<Endpoint>().map_err(|error| error.to_string())?))
 }
 
 fn parse_mac(text: &str) -> Result<Mac, String> {
@@ -165,13 +196,13 @@ fn require(holds: bool, otherwise: impl FnOnce() -> String) -> Result<(), Error>
 }
 
 impl Args {
-    pub(super) fn name(&self) -> String {
-        self.name.clone().unwrap_or_else(|| self.ip.0.to_string())
+    pub(crate) fn name(&self) -> String {
+        self.name.clone().unwrap_or_else(|| self.ip.ip.to_string())
     }
 
     /// The agent that the arguments describe. `entropy` stands in for a missing `--seed`.
     pub(super) fn config(&self, entropy: u64) -> Result<Config, Error> {
-        let (ip, prefix_len) = self.ip;
+        let Subnet { ip, prefix_len } = self.ip;
         let mut config = Config::new(ip, prefix_len);
         let mut ports: Vec<Port> = self.port.iter().map(|spec| spec.port).collect();
         ports.sort_unstable();
@@ -186,6 +217,7 @@ impl Args {
         config.controllers = self.controllers.clone().unwrap_or_default();
         config.network = self.network.clone();
         config.gateway = self.gateway;
+        config.router = self.router.is_some();
         config.seed = self.seed.unwrap_or(entropy);
         config.blueprint = self.blueprint.as_deref().map(read_blueprint).transpose()?;
 
@@ -209,16 +241,66 @@ impl Args {
             "--discovery blueprint needs --blueprint FILE".into()
         })?;
         if let Some(gateway) = self.gateway {
-            let is_near = (gateway.to_bits() ^ ip.to_bits()).leading_zeros() >= prefix_len.into();
+            let is_near = self.ip.contains(gateway);
             require(is_near && gateway != ip, || {
                 format!("--gateway has to be another host of {ip}/{prefix_len}")
             })?;
         }
         if let Some(file) = &self.hosts_file {
-            require(self.kind == Kind::Tap, || "--hosts-file goes with --kind tap".into())?;
             require(file.is_file(), || format!("--hosts-file {file:?} is not a file"))?;
         }
+        self.check_relay()?;
         Ok(config)
+    }
+
+    fn check_relay(&self) -> Result<(), Error> {
+        let roles = [self.kind == Kind::Tap, self.guest.is_some(), self.router.is_some()];
+        require(roles.into_iter().filter(|&role| role).count() <= 1, || {
+            "choose one of --kind tap, --guest and --router".into()
+        })?;
+        let routes = !self.route.is_empty() || self.subnet.is_some();
+        require(!routes || self.router.is_some(), || "--route and --subnet go with --router FOLDER".into())?;
+        require(self.router.as_ref().is_none_or(|folder| folder.is_dir()), || {
+            "--router has to be a folder".into()
+        })?;
+        if let Some((subnet, _)) = &self.subnet {
+            let overlaps = subnet.contains(self.ip.ip) || self.ip.contains(subnet.ip);
+            require(!overlaps, || format!("--subnet {subnet} overlaps the leg's own subnet, {}", self.ip))?;
+        }
+        let clashes = self.outside().is_some() && self.port.iter().any(|spec| spec.port == OUTSIDE);
+        require(!clashes, || {
+            format!("the cable of --guest or --subnet takes port {OUTSIDE}; give the fabric another")
+        })
+    }
+
+    /// Whether a host could start with these arguments, short of opening anything.
+    #[doc(hidden)]
+    pub fn verify(&self) -> Result<(), Error> {
+        self.config(0).map(drop)
+    }
+
+    /// The cable of ordinary Ethernet, if there is one.
+    pub(super) fn outside(&self) -> Option<PortSpec> {
+        let cable = self.guest.as_ref().or(self.subnet.as_ref().map(|(_, cable)| cable))?;
+        Some(PortSpec::new(OUTSIDE, cable.clone()))
+    }
+
+    pub(super) fn relay(
+        &self,
+        addresses: Addresses,
+        registry: &Registry,
+    ) -> io::Result<Option<Box<dyn Relay>>> {
+        let Some(folder) = &self.router else {
+            return Ok(self.guest.as_ref().map(|_| Box::new(Guest::new(addresses)) as _));
+        };
+        let backplane = Backplane::open(folder, addresses.ipv4, registry)?;
+        let ordinary = self.subnet.as_ref().map(|&(subnet, _)| subnet);
+        Ok(Some(Box::new(Router::new(addresses, &self.route, backplane, ordinary))))
+    }
+
+    /// A guest's ports are its own, as are a TAP host's.
+    pub(super) fn serves(&self) -> bool {
+        self.kind == Kind::Stack && self.guest.is_none()
     }
 }
 
@@ -251,6 +333,9 @@ mod tests {
             ("--ip 10.0.0.1 --controller --discovery blueprint", "--blueprint FILE"),
             ("--ip 10.0.0.1 --blueprint /dev/zero", "cannot read the blueprint"),
             ("--ip 10.0.0.1/24 --gateway 10.0.1.1", "another host of 10.0.0.1/24"),
+            ("--ip 10.0.0.1 --route 10.1.0.0/16=10.1.0.1", "go with --router"),
+            ("--ip 10.0.0.1/8 --router . --subnet 10.9.0.1/24@tap:x", "overlaps"),
+            ("--ip 10.0.0.1 --kind tap --guest tap:x", "choose one"),
             (&format!("--ip 10.0.0.1 --port 2={cable} --port 2={cable}"), "twice"),
         ] {
             let message = config(line).err().unwrap_or_default();

@@ -10,7 +10,7 @@ use super::Daemon;
 use crate::agent::Event;
 use crate::apps::ping::Pinger;
 use crate::apps::{self, iperf};
-use crate::operator::{Kind, Listening, Request};
+use crate::operator::{Listening, Request};
 
 const MAX_JOBS: usize = 1024;
 
@@ -87,13 +87,10 @@ impl Daemon {
             _ if self.jobs.len() >= MAX_JOBS => return Err(Error::TooMany),
             Request::WaitReady => Job::WaitReady,
             Request::Paths { to } if self.addresses.contains(to) => return Err(Error::Unknown(to)),
-            Request::Paths { to } => {
-                let (agent, mut wires) = self.agent(now);
-                match agent.resolve(now, to, &mut wires) {
-                    Some(_) => self.paths(now, to),
-                    None => Job::Paths { to, expiry },
-                }
-            }
+            Request::Paths { to } => match self.resolve(now, to) {
+                Some(_) => self.paths(now, to),
+                None => Job::Paths { to, expiry },
+            },
             Request::Trace { to } => Job::Trace { to, send_at: now, expiry },
             Request::Ping(ping) => Job::Ping(Pinger::series(&ping, now, sockets)?.into()),
             Request::Pingall { to, timeout_ms } => {
@@ -134,8 +131,7 @@ impl Daemon {
         });
         self.jobs = jobs;
 
-        let is_wanted =
-            || self.kind == Kind::Stack || self.jobs.iter().any(|(_, job)| matches!(job, Job::Serve));
+        let is_wanted = || self.always_serves || self.jobs.iter().any(|(_, job)| matches!(job, Job::Serve));
         if self.iperf.as_ref().is_some_and(|server| server.is_idle() && !is_wanted())
             && let Some(server) = self.iperf.take()
         {

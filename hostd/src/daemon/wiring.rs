@@ -8,6 +8,7 @@ use dumbnet_stack::wire::{EtherType, Mac, Port, Transmit};
 
 use crate::agent::{Agent, Delivery, Io};
 use crate::front::{Frame, FrontEnd, Uplink};
+use crate::relay::Relay;
 
 /// The agent's surroundings.
 pub(super) struct Wires<'a> {
@@ -15,6 +16,7 @@ pub(super) struct Wires<'a> {
     pub(super) links: &'a mut Links,
     /// None while the front end itself is calling. The agent delivers only what it receives.
     pub(super) front: Option<&'a mut dyn FrontEnd>,
+    pub(super) relay: Option<&'a mut Box<dyn Relay>>,
 }
 
 impl Transmit for Wires<'_> {
@@ -28,8 +30,11 @@ impl Io for Wires<'_> {
     #[inline]
     fn deliver(&mut self, Delivery { source, destination, ethertype, payload }: Delivery<'_>) {
         debug_assert!(self.front.is_some());
-        if let Some(front) = &mut self.front {
-            front.deliver(self.now, Frame { source, destination, ethertype: EtherType(ethertype), payload });
+        let frame = Frame { source, destination, ethertype: EtherType(ethertype), payload };
+        if let Some(front) = &mut self.front
+            && !self.relay.as_mut().is_some_and(|relay| relay.take(frame, &**front))
+        {
+            front.deliver(self.now, frame);
         }
     }
 }
@@ -41,14 +46,22 @@ pub(super) struct Outbound<'a> {
 }
 
 impl<'a> Outbound<'a> {
-    pub(super) fn new(now: Instant, agent: &'a mut Agent, links: &'a mut Links) -> Outbound<'a> {
-        Outbound { agent, wires: Wires { now, links, front: None } }
+    /// `relay` gets the first look at what is sent.
+    pub(super) fn new(
+        now: Instant,
+        agent: &'a mut Agent,
+        links: &'a mut Links,
+        relay: Option<&'a mut Box<dyn Relay>>,
+    ) -> Outbound<'a> {
+        Outbound { agent, wires: Wires { now, links, front: None, relay } }
     }
 }
 
 impl Uplink for Outbound<'_> {
     fn send(&mut self, head: &[u8], tail: &[u8]) {
-        self.agent.send(self.wires.now, head, tail, &mut self.wires);
+        if !self.wires.relay.as_mut().is_some_and(|relay| relay.take_own(head, tail)) {
+            self.agent.send(self.wires.now, head, tail, &mut self.wires);
+        }
     }
 
     fn send_ethernet(&mut self, destination: Mac, ethertype: EtherType, payload: &[u8]) {

@@ -15,7 +15,8 @@ use dumbnet_stack::drops::Drops;
 use dumbnet_stack::wire::{EtherType, Mac};
 use smoltcp::wire::IpProtocol;
 
-use self::neighbour::{ADVERTISEMENT, ARP, Question, SOLICITATION};
+pub(crate) use self::neighbour::ARP;
+use self::neighbour::{ADVERTISEMENT, Question, SOLICITATION};
 use crate::front::{Addresses, Dropped, Uplink};
 use crate::packet::join::Ethernet;
 use crate::packet::virtio::{ETHERNET_LEN, VirtioHeader};

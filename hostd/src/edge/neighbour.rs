@@ -8,7 +8,7 @@ use smoltcp::wire::IpProtocol;
 use super::ethernet_header;
 use crate::packet::{IPV6_HEADER_LEN, Ip, emit_header, field, icmp, pseudo_header, set_field};
 
-pub(super) const ARP: EtherType = EtherType(0x0806);
+pub(crate) const ARP: EtherType = EtherType(0x0806);
 /// Ethernet, IPv4, and the lengths of their addresses.
 const ARP_FORMAT: [u8; 6] = [0, 1, 8, 0, 6, 4];
 const ARP_REQUEST: [u8; 2] = [0, 1];

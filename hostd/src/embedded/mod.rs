@@ -14,7 +14,6 @@ use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use dumbnet_stack::device::Device;
 use dumbnet_stack::drops::Drops;
 use dumbnet_stack::time::{Duration, Instant, earliest};
-use mio::Token;
 use rustc_hash::FxHashMap;
 use smoltcp::iface::{Config, Interface, PollResult, SocketHandle, SocketSet};
 use smoltcp::socket::{tcp, udp};
@@ -363,7 +362,7 @@ impl FrontEnd for Embedded {
         self.now = now;
     }
 
-    fn poll(&mut self, now: Instant, _: &[Token], uplink: &mut dyn Uplink) {
+    fn poll(&mut self, now: Instant, uplink: &mut dyn Uplink) {
         self.now = now;
         let (addresses, mut to_self) = (self.addresses, Vec::new());
         self.transmit(&mut |head, tail| {
@@ -388,6 +387,16 @@ impl FrontEnd for Embedded {
 
     fn deadline(&self) -> Option<Instant> {
         self.deadline
+    }
+
+    fn claims(&self, ip: Ip) -> bool {
+        self.has_socket_for(ip)
+    }
+
+    fn is_closing(&self) -> bool {
+        use tcp::State::{Closing, FinWait1, LastAck};
+        let state = |connection: &Connection| self.set.get::<tcp::Socket>(connection.handle).state();
+        self.connections.values().any(|connection| matches!(state(connection), FinWait1 | Closing | LastAck))
     }
 
     fn drops(&self) -> &Drops<Dropped> {

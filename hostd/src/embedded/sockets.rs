@@ -7,10 +7,10 @@ use std::net::{IpAddr, SocketAddr};
 use smoltcp::socket::{tcp, udp};
 use smoltcp::wire::IpProtocol;
 
-use super::{Connection, EchoSocket, Embedded, Listener, MAX_CONNECTIONS};
+use super::{Connection, EchoSocket, Embedded, Listener, MAX_CONNECTIONS, endpoints};
 use crate::front::{Socket, Sockets};
 use crate::packet::checksum::Sum;
-use crate::packet::{MAX_DATAGRAM_LEN, emit_header, icmp, pseudo_header, set_field};
+use crate::packet::{Ip, MAX_DATAGRAM_LEN, emit_header, field, icmp, pseudo_header, set_field};
 
 const FIRST_FREE_PORT: u16 = 49_152;
 
@@ -43,6 +43,25 @@ impl Embedded {
             }
         }
         Err(ErrorKind::AddrInUse.into())
+    }
+
+    /// Whether a packet is for a socket that is open here. No fragment is.
+    pub(super) fn has_socket_for(&self, ip: Ip) -> bool {
+        let Some(header) = ip.payload().get(..icmp::HEADER_LEN).filter(|_| !ip.is_fragment) else {
+            return false;
+        };
+        let (remote, local) = endpoints(ip);
+        match (ip.protocol, header[0]) {
+            (IpProtocol::Tcp, _) => {
+                self.by_ends.contains_key(&(local, remote)) || self.tcp_port_is_taken(local.port())
+            }
+            (IpProtocol::Udp, _) => self.udp_port_is_taken(local.port()),
+            (IpProtocol::Icmp, icmp::ECHO_REPLY) | (IpProtocol::Icmpv6, icmp::V6_ECHO_REPLY) => self
+                .echo_sockets
+                .values()
+                .any(|socket| socket.identifier.to_be_bytes() == field(header, icmp::IDENTIFIER)),
+            _ => false,
+        }
     }
 
     fn stream(&mut self, stream: Socket) -> io::Result<(&mut Connection, &mut tcp::Socket<'static>)> {
@@ -149,6 +168,10 @@ impl Sockets for Embedded {
             (Err(_), tcp::State::Closed) => Err(connection.failure.into()),
             (Err(_), _) => Err(ErrorKind::BrokenPipe.into()),
         }
+    }
+
+    fn finish(&mut self, stream: Socket) -> io::Result<()> {
+        self.stream(stream).map(|(_, tcp)| tcp.close())
     }
 
     fn bind(&mut self, port: u16) -> io::Result<Socket> {

@@ -75,7 +75,7 @@ impl Pair {
     pub(crate) fn turn(&mut self, limit: Option<Instant>) {
         for from in 0..2 {
             let mut sent: Vec<Vec<u8>> = Vec::new();
-            self.hosts[from].poll(self.now, &[], &mut sent);
+            self.hosts[from].poll(self.now, &mut sent);
             for packet in sent {
                 assert!(packet.len() <= MTU);
                 self.packets += 1;

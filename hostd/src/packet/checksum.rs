@@ -10,7 +10,7 @@ impl Sum {
     /// Adds `bytes`. Only the last piece of a sum may have an odd length.
     #[inline]
     pub(crate) fn add(self, bytes: &[u8]) -> Sum {
-        Sum(self.0 + if bytes.len() < 2 * BLOCK { sum_words(bytes) } else { sum_fastest(bytes) })
+        Sum(self.0 + if bytes.len() < SHORT { sum_words(bytes) } else { sum_fastest(bytes) })
     }
 
     /// Adds a field that stands big-endian on the wire.
@@ -53,8 +53,8 @@ impl Sum {
     }
 }
 
-const LANES: usize = 16;
-const BLOCK: usize = 4 * LANES;
+/// Headers are too short to repay the choice of an instruction set.
+const SHORT: usize = 128;
 
 #[allow(unsafe_code, reason = "calls code compiled for a processor feature")]
 fn sum_fastest(bytes: &[u8]) -> u64 {
@@ -62,38 +62,15 @@ fn sum_fastest(bytes: &[u8]) -> u64 {
     if std::arch::is_x86_feature_detected!("avx2") {
         #[target_feature(enable = "avx2")]
         fn sum_avx2(bytes: &[u8]) -> u64 {
-            sum_blocks(bytes)
+            sum_words(bytes)
         }
         // SAFETY: the processor has AVX2.
         return unsafe { sum_avx2(bytes) };
     }
-    sum_blocks(bytes)
+    sum_words(bytes)
 }
 
-/// Each lane adds 32-bit words with wrap-around, and their high halves apart. The low halves' sum is
-/// then the difference, so no carry has to cross a lane.
-#[inline(always)]
-fn sum_blocks(bytes: &[u8]) -> u64 {
-    let mut total = 0;
-    // A lane holds the halves of 65,536 words before it overflows.
-    for part in bytes.chunks(BLOCK << 16) {
-        let (blocks, rest) = part.as_chunks::<BLOCK>();
-        let (mut whole, mut high) = ([0u32; LANES], [0u32; LANES]);
-        for block in blocks {
-            for (lane, word) in block.as_chunks().0.iter().enumerate() {
-                let word = u32::from_ne_bytes(*word);
-                whole[lane] = whole[lane].wrapping_add(word);
-                high[lane] = high[lane].wrapping_add(word >> 16);
-            }
-        }
-        for (whole, high) in whole.into_iter().zip(high) {
-            total += u64::from(whole.wrapping_sub(high << 16)) + u64::from(high);
-        }
-        total += sum_words(rest);
-    }
-    total
-}
-
+/// Adds 32-bit words into 64 bits, so that no carry has to be folded until the end.
 #[inline(always)]
 fn sum_words(bytes: &[u8]) -> u64 {
     let (words, rest) = bytes.as_chunks();
@@ -131,7 +108,7 @@ mod tests {
                     plain = (plain & 0xFFFF) + (plain >> 16);
                 }
                 assert_eq!(Sum::default().add(bytes).partial(), plain.to_be_bytes()[2..], "{length} bytes");
-                assert_eq!(Sum(sum_blocks(bytes)).partial(), plain.to_be_bytes()[2..], "{length} bytes");
+                assert_eq!(Sum(sum_words(bytes)).partial(), plain.to_be_bytes()[2..], "{length} bytes");
             }
         }
     }

@@ -167,13 +167,16 @@ impl FrontEnd for Tap {
         self.joiner.flush(&mut writer(&self.device, &mut self.edge.drops));
     }
 
-    fn poll(&mut self, _: Instant, ready: &[Token], uplink: &mut dyn Uplink) {
+    fn notice(&mut self, ready: &[Token]) {
+        self.is_readable |= ready.contains(&DEVICE);
+    }
+
+    fn poll(&mut self, _: Instant, uplink: &mut dyn Uplink) {
         for ip in std::mem::take(&mut self.to_resolve) {
             if let Some(mac) = uplink.resolve(ip) {
                 self.resolved(ip, Some(mac));
             }
         }
-        self.is_readable |= ready.contains(&DEVICE);
         if self.is_readable {
             self.read_batch(uplink);
             self.answer_questions();

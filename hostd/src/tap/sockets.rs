@@ -103,6 +103,10 @@ impl Sockets for Tap {
         self.socket(stream)?.send_with_flags(data, libc::MSG_NOSIGNAL)
     }
 
+    fn finish(&mut self, stream: Socket) -> io::Result<()> {
+        self.socket(stream)?.shutdown(std::net::Shutdown::Write)
+    }
+
     fn bind(&mut self, port: u16) -> io::Result<Socket> {
         let socket = self.open_bound(Type::DGRAM, port)?;
         socket.set_recv_buffer_size(DATAGRAM_BUFFER)?;

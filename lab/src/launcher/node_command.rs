@@ -6,6 +6,7 @@ use dumbnet_topologies::{Host, HostKind, Node, Switch, SwitchKind};
 
 use super::fabric::{Fabric, mix};
 use crate::process;
+use crate::setup::roles;
 
 impl Fabric {
     /// The program and arguments of `node`, apart from its ports and its socket.
@@ -45,6 +46,7 @@ impl Fabric {
         if plan.kind_of(host) == HostKind::Tap {
             command.args(["--kind", "tap", "--hosts-file"]).arg(self.dir.hosts_file());
         }
+        command.args(roles::flags(plan, host, self.dir.hosts_file().as_path()));
         if let Some(network) = &host.network {
             command.args(["--network", network]);
         }

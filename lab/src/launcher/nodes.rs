@@ -75,10 +75,15 @@ impl Fabric {
     fn full_command(&self, node: Node, sides: &[Side], listener: &UnixListener) -> Result<Launch> {
         let mut command = self.command_for(node);
         command.args(["--socket", &format!("fd:{}", listener.as_raw_fd())]);
+        for &side in sides {
+            command.args(["--port", &self.spec(side)?.to_string()]);
+        }
+        if let Some(roles) = self.lab.plan.roles.get(&self.name(node)) {
+            command = roles.in_place_of(command);
+        }
         link::bequeath(listener.as_fd(), &mut command);
         let mut descriptors = vec![listener.as_raw_fd()];
         for &side in sides {
-            command.args(["--port", &self.spec(side)?.to_string()]);
             let end = &self.ends[side.link][side.near];
             end.bequeath(&mut command);
             descriptors.extend(end.descriptors().iter().map(AsRawFd::as_raw_fd));

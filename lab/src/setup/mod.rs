@@ -3,6 +3,7 @@
 pub(crate) mod capacity;
 mod gateware;
 mod options;
+pub(crate) mod roles;
 
 use std::collections::BTreeMap;
 
@@ -34,6 +35,8 @@ pub(crate) struct Plan {
     pub(crate) outside: Vec<Outside>,
     /// Each switch's primes, by name. They stay the same for as long as the switch is in the lab.
     pub(crate) primes: BTreeMap<String, [u16; 2]>,
+    /// By the names of the hosts that have any.
+    pub(crate) roles: BTreeMap<String, roles::Roles>,
 }
 
 /// A switch's port that is cabled to something that is no part of the lab.
@@ -47,7 +50,8 @@ pub(crate) struct Outside {
 
 impl Plan {
     pub(crate) fn kind_of(&self, host: &Host) -> HostKind {
-        host.kind.unwrap_or(self.hosts)
+        let has_role = host.router.is_some() || self.roles.contains_key(&host.name);
+        if has_role { HostKind::Stack } else { host.kind.unwrap_or(self.hosts) }
     }
 
     pub(crate) fn encoding(&self) -> Result<Encoding> {

@@ -89,6 +89,15 @@ lab_options! { $
     /// cable a switch to the outside, as in s1:5=udp:LOCAL,REMOTE or s1=tap:DEVICE; may be repeated
     #[argh(option)]
     attach: Vec<String>,
+    /// have a program of your own, built on the dumbnet-hostd library, be a host, as in h2=./echo; may be repeated
+    #[argh(option)]
+    program: Vec<String>,
+    /// have a host front a machine's ordinary Ethernet, as in h2=udp:LOCAL,REMOTE; may be repeated
+    #[argh(option)]
+    guest: Vec<String>,
+    /// give a router's leg an ordinary subnet, as in r1a=192.168.9.1/24@tap:DEVICE; may be repeated
+    #[argh(option)]
+    subnet: Vec<String>,
     /// fix all random choices
     #[argh(option)]
     seed: Option<u64>,
@@ -134,7 +143,16 @@ impl Options {
             alarm_hops: self.alarm_hops,
             outside: Vec::new(),
             primes: Default::default(),
+            roles: Default::default(),
         };
+        for (flag, values) in
+            [("--program", &self.program), ("--guest", &self.guest), ("--subnet", &self.subnet)]
+        {
+            for value in values {
+                super::roles::assign(&mut plan, flag, value)
+                    .map_err(|error| error.at(format_args!("{flag} {value}")))?;
+            }
+        }
         for cable in &self.attach {
             attach(&mut plan, cable).map_err(|error| error.at(format_args!("--attach {cable}")))?;
         }

@@ -3,11 +3,11 @@
 #![allow(clippy::unwrap_used, clippy::cast_possible_truncation)]
 
 mod discovery;
+mod encodings;
 mod engineering;
 mod failures;
 mod hosts;
 mod replicas;
-mod encodings;
 mod schedules;
 mod simulator;
 mod support;
