@@ -41,7 +41,18 @@ fn frames_of_every_encoding_are_decoded_down_to_their_payload() {
     let port = Port::new(3).unwrap();
     let mut query = Vec::new();
     let target = Address::Ip([10, 0, 0, 9].into());
-    Message::Query(Query { target, span: 2, slack: 1, way_back: vec![port] }).emit(&mut query).unwrap();
+    let way_back = vec![port];
+    Message::Query(Query {
+        target,
+        span: 2,
+        slack: 1,
+        splits: false,
+        emergency: false,
+        shortcut: None,
+        way_back,
+    })
+    .emit(&mut query)
+    .unwrap();
     let stamp = [0, 0, 0, 0, 1, 2, 4, 8, 0, 0, 0, 100, 0, 13, 0, 5];
     let mpls = [0x88, 0x47, 0x00, 0x01, 0x30, 0xff, 0x00, 0x10, 0xf1, 0xff];
     let frames = [

@@ -10,10 +10,10 @@ use crate::error::{Error, Result};
 
 /// Declares `Options`, and a macro that puts the same fields in a command, since argh cannot nest structs.
 macro_rules! lab_options {
-    ($dollar:tt $(#[doc = $help:tt] #[argh $how:tt] $field:ident: $wrapper:ident<$value:ty>,)*) => {
+    ($dollar:tt $(#[doc = $help:tt] #[argh $how:tt] $field:ident: $wrapper:ident<$($value:ident)::+>,)*) => {
         /// What the user said. `None` leaves a choice to the default.
         pub(crate) struct Options {
-            $(pub(crate) $field: $wrapper<$value>,)*
+            $(pub(crate) $field: $wrapper<$($value)::+>,)*
         }
 
         /// Declares a command that has the lab's options after its own fields, and a method `options`.
@@ -23,7 +23,7 @@ macro_rules! lab_options {
                 $dollar(#[$dollar($dollar attribute)*])*
                 pub(crate) struct $dollar name {
                     $dollar($dollar own)*
-                    $(#[doc = $help] #[argh $how] $field: $wrapper<$value>,)*
+                    $(#[doc = $help] #[argh $how] $field: $wrapper<$($value)::+>,)*
                 }
 
                 impl $dollar name {

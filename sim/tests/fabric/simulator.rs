@@ -70,7 +70,8 @@ fn no_corrupt_frame_makes_a_node_panic() {
             let payload =
                 frame.windows(2).position(|at| at == [0xFF, 0xD1]).map_or(Header::MIN_LEN, |at| at + 4);
             if rng.random_ratio(1, 12) && payload < frame.len() {
-                let at = rng.random_range(if rng.random() { 0 } else { payload }..frame.len());
+                let from = if rng.random() { 0 } else { payload };
+                let at = rng.random_range(from..frame.len());
                 match rng.random_range(0..8) {
                     0 => frame.truncate(at),
                     1..4 => frame[at] ^= 1 << rng.random_range(0..8),
