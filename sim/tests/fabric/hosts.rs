@@ -87,8 +87,7 @@ fn nothing_crosses_between_networks() {
     assert_eq!(
         lab.fabric
             .agents()
-            .map(|(_, agent)| agent.counters().drops.get(&DropReason::WrongNetwork))
-            .flatten()
+            .filter_map(|(_, agent)| agent.counters().drops.get(&DropReason::WrongNetwork))
             .count(),
         0
     );
