@@ -5,6 +5,7 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
 use dumbnet_stack::drops::{Drops, Reason};
 use dumbnet_stack::time::Instant;
+use dumbnet_stack::wire::fabric::Host;
 use dumbnet_stack::wire::{EtherType, Mac};
 use mio::Token;
 
@@ -85,6 +86,12 @@ pub(crate) trait Uplink {
     }
     /// Sends an ordinary Ethernet frame, with no path.
     fn send_plain(&mut self, _destination: Mac, _ethertype: EtherType, _payload: [&[u8]; 2]) {}
+    /// Where a host is, if this one has sent to it.
+    fn whereabouts(&self, _ip: Ipv4Addr) -> Option<Host> {
+        None
+    }
+    /// As a router, tells `sender` where a host of another subnet is.
+    fn offer_shortcut(&mut self, _sender: Ipv4Addr, _destination: Host) {}
 }
 
 /// Turns programs' traffic into packets for the agent, and back.

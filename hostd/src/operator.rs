@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, Ipv4Addr};
 
-use dumbnet_stack::wire::Mac;
+use dumbnet_stack::wire::{Mac, Port};
 use serde::{Deserialize, Serialize};
 
 /// A request to a host. One that takes time is answered when it is done, and ends if its client leaves.
@@ -25,6 +25,22 @@ pub enum Request {
     },
     /// Replies with the paths to a host, after fetching them if need be.
     Paths {
+        /// The far host.
+        to: IpAddr,
+    },
+    /// Replies with the flows that have sent most, largest first.
+    Flows,
+    /// Pins the path to a host. Replies with null, or with the hop and the rule by which it is refused.
+    Pin {
+        /// The far host.
+        to: IpAddr,
+        /// This host's own port.
+        port: Port,
+        /// The port out of each switch.
+        tags: Vec<Port>,
+    },
+    /// Takes the pin out of the path to a host.
+    Unpin {
         /// The far host.
         to: IpAddr,
     },

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::fmt;
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::str::FromStr;
@@ -170,6 +170,10 @@ impl Names {
 
     pub(crate) fn host(&self, ip: Ipv4Addr) -> String {
         self.by_address.get(&ip).cloned().unwrap_or_else(|| ip.to_string())
+    }
+
+    pub(crate) fn address(&self, ip: IpAddr) -> String {
+        if let IpAddr::V4(ip) = ip { self.host(ip) } else { ip.to_string() }
     }
 
     pub(crate) fn host_with(&self, mac: Mac) -> String {

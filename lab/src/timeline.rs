@@ -173,12 +173,15 @@ fn describe(names: &Names, details: &Value) -> String {
 }
 
 fn describe_agents(names: &Names, event: &agent::Event) -> Option<String> {
-    use agent::Event::{Alarm, Discovered, Leader, Moved, Patch, Ready, Resolved, Silent, Traced, Unknown};
+    use agent::Event::*;
+    let flow_to = |flow: agent::routing::FlowKey| {
+        format!("the flow from port {} to {}", flow.source_port, names.address(flow.destination))
+    };
     Some(match *event {
         Ready => "found its controller, and can send".to_owned(),
         Discovered => "finished discovery".to_owned(),
         Resolved { mac, .. } => format!("has paths to {}", names.host_with(mac)),
-        Unknown { ip } => format!("found no path to {ip}"),
+        Unknown { ip } => format!("found no path to {}", names.address(ip)),
         Traced { ip, .. } => format!("traced the path to {}", names.host(ip)),
         Alarm { end, up, by } => {
             let teller = by.map_or("the alarm".to_owned(), |mac| names.host_with(mac));
@@ -202,6 +205,15 @@ fn describe_agents(names: &Names, event: &agent::Event) -> Option<String> {
             )
         }
         Silent { end } => format!("found that the cable at {} loses every frame", names.end(end)),
+        Pinned { ip, refused: None } => format!("pinned its path to {}", names.address(ip)),
+        Pinned { ip, refused: Some(_) } => format!("refused a route to {}", names.address(ip)),
+        Triggered { flow, packets, bytes } => {
+            format!("{} has sent {packets} packets, {bytes} bytes", flow_to(flow))
+        }
+        Placed { flow, ref path } => {
+            let switches: Vec<String> = path.hops.iter().map(|hop| names.switch(hop.switch)).collect();
+            format!("the controller put {} on {}", flow_to(flow), switches.join(" "))
+        }
         Leader { ip } => format!("the leader is {}", names.host(ip)),
         _ => return None,
     })

@@ -19,4 +19,5 @@ mod outside;
 mod prompt;
 mod relays;
 mod scripts;
+mod traffic;
 mod web;

@@ -7,7 +7,7 @@ use dumbnet_hostd::Host;
 use dumbnet_hostd::agent::routing::{Choice, Request, Routing};
 
 use crate::harness::{DUMBNET, Lab, Sandbox, eventually, in_checkout, is_installed, require};
-use crate::hosts::{can_run_programs, drops, iperf3};
+use crate::hosts::{can_run_programs, counters, drops, iperf3};
 
 /// Three fabrics in a row, which only the routers r and q join.
 const CHAIN: &str = r#"
@@ -32,6 +32,29 @@ fn routers_join_separate_fabrics_and_a_leg_can_restart() {
     eventually("the drop is counted", || drops(&lab, "ra", "router_leg_down") > 0);
     lab.ok("node rb start");
     lab.heals();
+}
+
+#[test]
+fn a_shortcut_leaves_the_routers_counters_still_until_its_cable_is_cut() {
+    let lab = Lab::start(&in_checkout("topologies/routed.toml").display().to_string());
+    let forwarded = || ["ra", "rb", "rc"].map(|leg| counters(&lab, leg)["forwarded"].as_u64().unwrap());
+    let crosses_router = |to: &str| {
+        let before = forwarded();
+        !lab.succeeds(&format!("ping a2 {to} --count 20 --interval 0.005 --timeout 2"))
+            || forwarded() != before
+    };
+    eventually("the flow leaves the router", || !crosses_router("b2"));
+    assert!(forwarded()[0] > 0 && crosses_router("c1"));
+    let before = forwarded();
+    assert!(lab.json("iperf a2 b2 --time 0.5")["bytes"].as_u64().unwrap() > 0);
+    assert_eq!(forwarded(), before);
+    assert_eq!(lab.json("paths a2 b2")["paths"][0]["switches"], serde_json::json!(["sa", "sb"]));
+
+    lab.ok("link sa sb down");
+    eventually("the flow is back with the router", || lab.succeeds("ping a2 b2 --timeout 1"));
+    assert_ne!(forwarded(), before);
+    lab.ok("link sa sb up");
+    eventually("the flow leaves the router again", || !crosses_router("b2"));
 }
 
 #[test]
@@ -134,8 +157,9 @@ fn be_a_host(host: Host) {
     let busiest = host.paths(server).unwrap().into_iter().max_by_key(|path| path.packets).unwrap();
     stream.read_to_end(&mut echo).unwrap();
     let switches = busiest.path.tags().count();
-    std::fs::write("result", format!("{refused:?}, echoed {}, by {switches} switches", echo == message))
-        .unwrap();
+    let links = host.view().unwrap().len();
+    let result = format!("{refused:?}, echoed {}, by {switches} switches, of {links} links", echo == message);
+    std::fs::write("result", result).unwrap();
     host.serve();
 }
 
@@ -151,12 +175,12 @@ fn a_program_is_a_host_with_sockets_and_a_routing_function() {
     let sandbox = Sandbox::new();
     sandbox.write(
         "lab.toml",
-        "links = ['h1 s1', 'h2 s2', 'h3 s3', 's1 s2', 's2 s3', 's3 s1']\n\
-         switches = { s1 = {}, s2 = {}, s3 = {} }\nhosts = { h1 = {}, h2 = {}, h3 = { controller = true } }",
+        "links = ['h1 s1', 'h2 s2', 'h3 s3', 's1 s2', 's2 s3', 's3 s1', 's3 s4', 's4 s5']\n\
+         switches = ['s1', 's2', 's3', 's4', 's5']\nhosts = { h1 = {}, h2 = {}, h3 = { controller = true } }",
     );
     assert!(sandbox.refuses("run lab.toml --program h1=./absent").contains("no program"));
     let _lab =
         sandbox.spawn("lab", &format!("run lab.toml --program 'h1={program}' --program 'h2={program}'"));
     eventually("the program has its result", || !sandbox.read("result").is_empty());
-    assert_eq!(sandbox.read("result"), "ConnectionRefused, echoed true, by 3 switches");
+    assert_eq!(sandbox.read("result"), "ConnectionRefused, echoed true, by 3 switches, of 5 links");
 }

@@ -55,7 +55,7 @@ impl Agent {
         let is_pinned =
             self.lookups.has_pin(target) || self.table.get(target).is_some_and(|entry| entry.is_pinned());
         let (span, slack) = match self.config.settings.detours {
-            _ if self.needs.whole_view || is_pinned => (u8::MAX, u8::MAX),
+            _ if self.needs.whole_view || is_pinned || self.config.is_own(target) => (u8::MAX, u8::MAX),
             detours => (detours.span, detours.slack),
         };
         let query = Query {

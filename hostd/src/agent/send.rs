@@ -127,6 +127,17 @@ impl Agent {
             .for_each(|entry| entry.pin(None));
     }
 
+    /// Asks for all of the fabric that this host's network may use, which is the widest path graph
+    /// from the host to itself. [`Agent::topology`] has it once [`Agent::awaits_whole_view`] is false.
+    pub fn fetch_whole_view(&mut self, now: Instant, io: &mut impl Io) {
+        self.fetch(now, Address::Mac(self.me.mac), None, io);
+    }
+
+    /// Whether a controller has yet to answer [`Agent::fetch_whole_view`].
+    pub fn awaits_whole_view(&self) -> bool {
+        self.lookups.is_open(Address::Mac(self.me.mac))
+    }
+
     #[inline]
     fn other_host(&self, ip: IpAddr) -> Option<Address> {
         self.config.next_hop(ip).filter(|&target| !self.config.is_own(target))

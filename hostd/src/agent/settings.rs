@@ -167,6 +167,11 @@ impl Settings {
         self.encoding
     }
 
+    /// Where samples of packets go.
+    pub fn collector(&self) -> Option<SocketAddr> {
+        self.measures.collector
+    }
+
     /// KeySet's α, if it is set: how many switches share each second prime.
     #[doc(hidden)]
     pub fn keyset_alpha(&self) -> Option<u32> {

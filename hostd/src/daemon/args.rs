@@ -60,6 +60,9 @@ pub struct Args {
     /// for a router's leg, its address on an ordinary Ethernet and the cable to it, such as 192.168.9.1/24@tap:dn0
     #[argh(option, from_str_fn(parse_ordinary))]
     subnet: Option<(Subnet, Endpoint)>,
+    /// for a router's leg, tell senders where their destinations are, so that they can leave the router out
+    #[argh(switch)]
+    shortcut: bool,
     /// be a controller
     #[argh(switch)]
     controller: bool,
@@ -258,8 +261,10 @@ impl Args {
         require(roles.into_iter().filter(|&role| role).count() <= 1, || {
             "choose one of --kind tap, --guest and --router".into()
         })?;
-        let routes = !self.route.is_empty() || self.subnet.is_some();
-        require(!routes || self.router.is_some(), || "--route and --subnet go with --router FOLDER".into())?;
+        let routes = !self.route.is_empty() || self.subnet.is_some() || self.shortcut;
+        require(!routes || self.router.is_some(), || {
+            "--route, --subnet and --shortcut go with --router FOLDER".into()
+        })?;
         require(self.router.as_ref().is_none_or(|folder| folder.is_dir()), || {
             "--router has to be a folder".into()
         })?;
@@ -295,7 +300,7 @@ impl Args {
         };
         let backplane = Backplane::open(folder, addresses.ipv4, registry)?;
         let ordinary = self.subnet.as_ref().map(|&(subnet, _)| subnet);
-        Ok(Some(Box::new(Router::new(addresses, &self.route, backplane, ordinary))))
+        Ok(Some(Box::new(Router::new(addresses, &self.route, backplane, ordinary, self.shortcut))))
     }
 
     /// A guest's ports are its own, as are a TAP host's.

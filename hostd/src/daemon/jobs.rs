@@ -24,6 +24,10 @@ pub(super) enum Job {
         to: IpAddr,
         expiry: Instant,
     },
+    Pin {
+        to: IpAddr,
+        expiry: Instant,
+    },
     Trace {
         to: IpAddr,
         send_at: Instant,
@@ -58,7 +62,7 @@ impl Job {
     pub(super) fn deadline(&self) -> Option<Instant> {
         match self {
             Job::WaitReady | Job::Serve => None,
-            Job::Paths { expiry, .. } => Some(*expiry),
+            Job::Paths { expiry, .. } | Job::Pin { expiry, .. } => Some(*expiry),
             Job::Trace { send_at, .. } => Some(*send_at),
             Job::Ping(pinger) => pinger.deadline(),
             Job::Iperf(client) => client.deadline(),
@@ -84,6 +88,11 @@ impl Daemon {
             Request::Discovered => Job::Done(Ok(json!(self.agent.discovered().ok_or(Error::NotController)?))),
             Request::Findings => Job::Done(Ok(json!(self.agent.findings()))),
             Request::PathGraph { to } => Job::Done(Ok(json!(self.agent.path_graph(to)))),
+            Request::Flows => Job::Done(Ok(json!(self.agent.flows(now)))),
+            Request::Unpin { to } => {
+                self.agent.unpin(to);
+                Job::Done(Ok(Value::Null))
+            }
             _ if self.jobs.len() >= MAX_JOBS => return Err(Error::TooMany),
             Request::WaitReady => Job::WaitReady,
             Request::Paths { to } if self.addresses.contains(to) => return Err(Error::Unknown(to)),
@@ -91,6 +100,11 @@ impl Daemon {
                 Some(_) => self.paths(now, to),
                 None => Job::Paths { to, expiry },
             },
+            Request::Pin { to, port, tags } => {
+                let (agent, mut wires) = self.agent(now);
+                agent.pin(now, to, port, tags, &mut wires);
+                Job::Pin { to, expiry }
+            }
             Request::Trace { to } => Job::Trace { to, send_at: now, expiry },
             Request::Ping(ping) => Job::Ping(Pinger::series(&ping, now, sockets)?.into()),
             Request::Pingall { to, timeout_ms } => {
@@ -143,7 +157,9 @@ impl Daemon {
     fn advance(&mut self, now: Instant, job: &mut Job) -> Result<Option<Value>, Error> {
         Ok(match job {
             Job::WaitReady => self.agent.is_ready().then(|| json!(self.status())),
-            Job::Paths { to, expiry } | Job::Trace { to, expiry, .. } if now >= *expiry => {
+            Job::Paths { to, expiry } | Job::Pin { to, expiry } | Job::Trace { to, expiry, .. }
+                if now >= *expiry =>
+            {
                 return Err(Error::Silent(*to));
             }
             Job::Trace { to, send_at, .. } if now >= *send_at => {
@@ -152,7 +168,7 @@ impl Daemon {
                 agent.trace(now, *to, &mut wires);
                 None
             }
-            Job::Paths { .. } | Job::Trace { .. } | Job::Serve => None,
+            Job::Paths { .. } | Job::Pin { .. } | Job::Trace { .. } | Job::Serve => None,
             Job::Ping(pinger) => pinger.poll(now, &mut *self.front).map(|report| json!(report)),
             Job::Iperf(client) => client.poll(now, &mut *self.front)?.map(|report| json!(report)),
             Job::Done(reply) => Some(std::mem::replace(reply, Ok(Value::Null))?),
@@ -166,11 +182,19 @@ impl Daemon {
                 (Job::Paths { to, .. }, Event::Resolved { ip, .. }) if to == ip => {
                     *job = self.paths(now, *ip)
                 }
-                (Job::Paths { to, .. } | Job::Trace { to, .. }, Event::Unknown { ip }) if to == ip => {
+                (
+                    Job::Paths { to, .. } | Job::Pin { to, .. } | Job::Trace { to, .. },
+                    Event::Unknown { ip },
+                ) if to == ip => {
                     *job = Job::Done(Err(Error::Unknown(*ip)));
                 }
                 (Job::Trace { to, .. }, Event::Traced { ip, .. }) if self.is_way_to(*to, *ip) => {
                     *job = Job::Done(Ok(json!(event)));
+                }
+                (Job::Pin { to, .. }, Event::Pinned { ip, refused }) if to == ip => {
+                    // Verdicts come in the order of the requests, and each is for one of them.
+                    *job = Job::Done(Ok(json!(refused)));
+                    break;
                 }
                 (Job::Ping(pinger), Event::Unknown { ip }) => pinger.on_unknown(*ip),
                 _ => {}

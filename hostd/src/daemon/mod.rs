@@ -1,6 +1,7 @@
 //! `dumbnet hostd`: one thread that joins a host's ports, agent, front end, apps and operator socket.
 
 mod args;
+mod collector;
 mod jobs;
 mod wiring;
 
@@ -18,6 +19,7 @@ use mio::Registry;
 use serde_json::{Value, json};
 
 pub use self::args::{Args, Error};
+use self::collector::Collector;
 use self::jobs::Job;
 use self::wiring::{Outbound, Wires};
 use crate::agent::{Agent, Event};
@@ -70,6 +72,7 @@ pub(crate) struct Daemon {
     outside: Option<Port>,
     node: Node,
     pub(crate) agent: Agent,
+    collector: Option<Collector>,
     http: Option<http::Server>,
     iperf: Option<iperf::Server>,
     /// The operator's requests that have yet to be answered.
@@ -102,6 +105,9 @@ impl Daemon {
         let iperf =
             args.serves().then(|| iperf::Server::new(Iperf::DEFAULT_PORT, &mut *front)).transpose()?;
 
+        let collector = config.settings.collector();
+        let collector = collector.map(|at| Collector::open(at, addresses, &mut *front)).transpose()?;
+
         let now = clock::now();
         let agent = Agent::new(config, now);
         let mut daemon = Daemon {
@@ -114,6 +120,7 @@ impl Daemon {
             outside: args.outside().map(|spec| spec.port),
             node,
             agent,
+            collector,
             http: None,
             iperf,
             jobs: Vec::new(),
@@ -159,6 +166,11 @@ impl Daemon {
     pub(crate) fn resolve(&mut self, now: Instant, ip: IpAddr) -> Option<Mac> {
         let (agent, mut wires) = self.agent(now);
         agent.resolve(now, ip, &mut wires)
+    }
+
+    pub(crate) fn fetch_whole_view(&mut self, now: Instant) {
+        let (agent, mut wires) = self.agent(now);
+        agent.fetch_whole_view(now, &mut wires);
     }
 
     fn agent(&mut self, now: Instant) -> (&mut Agent, Wires<'_>) {
@@ -215,6 +227,9 @@ impl Daemon {
         if let Some(relay) = &mut self.relay {
             relay.poll(now, &mut Outbound::new(now, &mut self.agent, links, None), &mut *self.front);
             relay.outside().drain(|frame| links.transmit(OUTSIDE, &[frame]));
+        }
+        while let Some((collector, (to, datagram))) = self.collector.as_ref().zip(self.agent.poll_sflow()) {
+            collector.send(&datagram, to, &mut *self.front);
         }
     }
 

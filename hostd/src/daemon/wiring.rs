@@ -1,9 +1,10 @@
 //! The adapters between the agent, the ports and the front end, which know nothing of each other.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr};
 
 use dumbnet_stack::link::Links;
 use dumbnet_stack::time::Instant;
+use dumbnet_stack::wire::fabric::Host;
 use dumbnet_stack::wire::{EtherType, Mac, Port, Transmit};
 
 use crate::agent::{Agent, Delivery, Io};
@@ -74,6 +75,14 @@ impl Uplink for Outbound<'_> {
 
     fn send_plain(&mut self, destination: Mac, ethertype: EtherType, payload: [&[u8]; 2]) {
         self.agent.send_plain(destination, ethertype.0, payload, &mut self.wires);
+    }
+
+    fn whereabouts(&self, ip: Ipv4Addr) -> Option<Host> {
+        self.agent.whereabouts(ip)
+    }
+
+    fn offer_shortcut(&mut self, sender: Ipv4Addr, destination: Host) {
+        self.agent.offer_shortcut(self.wires.now, sender, destination, &mut self.wires);
     }
 
     fn resolve(&mut self, ip: IpAddr) -> Option<Mac> {

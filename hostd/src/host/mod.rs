@@ -167,9 +167,17 @@ impl Host {
         })
     }
 
-    /// The host's view of the fabric: the working links of all the path graphs that it has been given.
+    /// The working links between switches that the host's virtual network may use, as its controller
+    /// knows them now.
     pub fn view(&self) -> io::Result<Vec<Link>> {
-        self.handle.call(None, |daemon, _| Ok(daemon.agent.trusted_links()))
+        let mut has_asked = false;
+        self.handle.call(Some(PATH_PATIENCE), move |daemon, now| {
+            if !std::mem::replace(&mut has_asked, true) {
+                daemon.fetch_whole_view(now);
+            }
+            wait_unless(!daemon.agent.awaits_whole_view())?;
+            Ok(daemon.agent.topology().links().collect())
+        })
     }
 
     /// Serves until the lab ends this program.

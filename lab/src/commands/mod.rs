@@ -7,6 +7,7 @@ mod doctor;
 mod events;
 mod exec;
 mod expect;
+mod flows;
 mod iperf;
 mod label;
 mod labs;
@@ -15,6 +16,7 @@ mod mpls_rules;
 mod node;
 mod paths;
 mod ping;
+mod route;
 mod send;
 mod sim;
 mod stats;
@@ -43,6 +45,7 @@ pub(crate) static COMMANDS: &[Entry] = &[
     entry::<status::Dump>(Looking),
     entry::<discovered::Discovered>(Looking),
     entry::<paths::Paths>(Looking),
+    entry::<flows::Flows>(Looking),
     entry::<stats::Stats>(Looking),
     entry::<events::Events>(Looking),
     entry::<capture::Capture>(Looking),
@@ -57,6 +60,7 @@ pub(crate) static COMMANDS: &[Entry] = &[
     entry::<expect::Expect>(Traffic),
     entry::<link::Link>(Changes),
     entry::<node::Node>(Changes),
+    entry::<route::Route>(Changes),
     entry::<topo::Topo>(WithoutLab),
     entry::<sim::Sim>(WithoutLab),
     entry::<label::Label>(WithoutLab),

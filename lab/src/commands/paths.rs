@@ -39,6 +39,7 @@ pub(super) struct Route {
     port: Port,
     pub(super) in_use: bool,
     backup: bool,
+    pinned: bool,
     packets: u64,
     #[serde(flatten)]
     written: Written,
@@ -51,9 +52,18 @@ pub(super) fn routes(lab: &Lab, from: &str, to: &str) -> Result<Vec<Route>> {
         lab.call(sender, &Request::Paths { to: another(lab, from, to)? }, lab.slack())?;
     let route = |report: PathReport| {
         let written = Written::of(&report, &names);
-        let PathReport { path, in_use, backup, packets, .. } = report;
+        let PathReport { path, in_use, backup, pinned, packets, .. } = report;
         let switches = path.hops.iter().map(|hop| names.switch(hop.switch)).collect();
-        Route { switches, tags: path.tags().collect(), port: path.port, in_use, backup, packets, written }
+        Route {
+            switches,
+            tags: path.tags().collect(),
+            port: path.port,
+            in_use,
+            backup,
+            pinned,
+            packets,
+            written,
+        }
     };
     if reports.is_empty() {
         return Err(Error::failed(format!("{from} has no working path to {to}")));
@@ -61,7 +71,7 @@ pub(super) fn routes(lab: &Lab, from: &str, to: &str) -> Result<Vec<Route>> {
     Ok(reports.into_iter().map(route).collect())
 }
 
-fn another(lab: &Lab, from: &str, to: &str) -> Result<std::net::IpAddr> {
+pub(super) fn another(lab: &Lab, from: &str, to: &str) -> Result<std::net::IpAddr> {
     let address = lab.address(to)?;
     if address == lab.address(from)? {
         Err(Error::usage("a path joins two different hosts"))
@@ -85,7 +95,7 @@ impl Command for Paths {
         let mut table = Table::new(["switches", "tags", "from port", "packets", "state"]);
         let routes = routes?;
         for route in &routes {
-            let state = [(route.in_use, "in use"), (route.backup, "backup")]
+            let state = [(route.in_use, "in use"), (route.pinned, "pinned"), (route.backup, "backup")]
                 .into_iter()
                 .filter_map(|(is, word)| is.then_some(word));
             table.row([

@@ -161,7 +161,15 @@ impl Options {
             dumbnet_sim::limits(&plan.topology).iter().map(|limit| format!("allow={limit}")).collect();
         plan.settings =
             [vec![format!("max-ports={most_ports}"), "priority=on".to_owned()], limits, chosen].concat();
-        let primes = dumbnet_sim::primes(&plan.topology, &settings_of(&plan.settings)?);
+        let settings = settings_of(&plan.settings)?;
+        let is_outside = |at: std::net::SocketAddr| plan.topology.hosts.iter().all(|host| at.ip() != host.ip);
+        if plan.transport == Transport::Tap && settings.collector().is_some_and(is_outside) {
+            return Err(Error::usage(
+                "--sflow: a lab on --transport tap cannot reach outside its namespace; \
+                 give the address of one of its hosts, or use --transport udp",
+            ));
+        }
+        let primes = dumbnet_sim::primes(&plan.topology, &settings);
         plan.primes = plan.topology.switches.iter().map(|switch| switch.name.clone()).zip(primes).collect();
         Ok(plan)
     }

@@ -104,6 +104,7 @@ pub(crate) fn flags(plan: &Plan, host: &Host, hosts_file: &Path) -> Vec<OsString
             legs().find(|leg| leg.gateway.is_some()).map(|leg| format!("0.0.0.0/0={}", leg.ip).into()),
         );
     }
+    flags.extend(host.shortcut.then(|| "--shortcut".into()));
     flags
 }
 

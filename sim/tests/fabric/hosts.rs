@@ -107,6 +107,17 @@ fn a_network_keeps_to_its_own_switches_even_when_they_fail() {
     assert!(!lab.pings("h2", "h3") && lab.pings("h4", "h5"));
 }
 
+#[test]
+fn a_hosts_whole_view_is_all_that_its_network_may_use() {
+    let mut lab = Lab::start(TENANTS, "");
+    for (host, links) in [("h1", 4), ("h2", 2), ("h4", 4)] {
+        lab.fabric.with_agent(lab.host(host), |agent, now, io| agent.fetch_whole_view(now, io));
+        lab.fabric.run_for(ms(10));
+        assert!(!lab.agent(host).awaits_whole_view());
+        assert_eq!(lab.agent(host).topology().links().count(), links, "{host}");
+    }
+}
+
 fn ports(numbers: &[u8]) -> Vec<Port> {
     numbers.iter().map(|&number| Port::new(number).unwrap()).collect()
 }

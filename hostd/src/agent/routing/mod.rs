@@ -21,9 +21,10 @@ mod split;
 
 use dumbnet_ctrl::View;
 pub use dumbnet_ctrl::paths::{Broken, Rule};
-use dumbnet_stack::time::{Duration, Instant};
-use dumbnet_stack::wire::fabric::{Attachment, Host, Link, Switch};
-use dumbnet_stack::wire::{Mac, Port, SwitchId};
+use dumbnet_stack::time::Duration;
+pub use dumbnet_stack::time::Instant;
+pub use dumbnet_stack::wire::fabric::{Attachment, End, Hop, Host, Link, Path, Switch};
+pub use dumbnet_stack::wire::{Mac, Port, SwitchId};
 
 pub use self::adaptive::Adaptive;
 pub use self::simple::{Flowlet, PerFlow, Single};

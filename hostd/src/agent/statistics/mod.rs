@@ -97,7 +97,9 @@ impl Statistics {
         if self.until_sample == 0 {
             self.draw_skip();
             flow.sampled_bytes += packet.len as u64;
-            if self.measures.collector.is_some() {
+            // Samples of samples would breed for ever.
+            let to = SocketAddr::new(packet.flow.destination, packet.flow.destination_port);
+            if self.measures.collector.is_some_and(|collector| collector != to) {
                 self.exporter.export(now, &sample(), sample_one_in, self.pool);
             }
         }

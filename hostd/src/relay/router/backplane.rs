@@ -11,11 +11,12 @@ use std::path::{Path, PathBuf};
 use mio::net::UnixDatagram;
 use mio::{Interest, Registry, Token};
 
+use super::shortcuts::Offer;
 use crate::packet::Ip;
 
 const TOKEN: Token = Token(3);
 
-/// A datagram is a batch of whole IP packets, which say their own lengths.
+/// A datagram is an [`Offer`], or a batch of whole IP packets, which say their own lengths.
 const BATCH_LEN: usize = 64 << 10;
 /// The batches that wait for a slow leg, and those that are read in one turn.
 const MAX_BATCHES: usize = 16;
@@ -80,15 +81,22 @@ impl Backplane {
         lost
     }
 
+    /// An offer that is lost is made again.
+    pub(super) fn offer(&self, leg: Ipv4Addr, offer: &Offer) {
+        let _ = self.socket.send_to(&offer.to_bytes(), path(&self.folder, leg));
+    }
+
     pub(super) fn is_blocked(&self) -> bool {
         !self.waiting.is_empty()
     }
 
     /// Returns whether more may be waiting.
-    pub(super) fn receive(&mut self, mut take: impl FnMut(&[u8])) -> bool {
+    pub(super) fn receive(&mut self, mut take: impl FnMut(&[u8]), offers: &mut Vec<Offer>) -> bool {
         (0..MAX_BATCHES).all(|_| {
-            let received = self.socket.recv(&mut self.buffer);
-            received.map(|length| packets(&self.buffer[..length]).for_each(&mut take)).is_ok()
+            let Ok(length) = self.socket.recv(&mut self.buffer) else { return false };
+            offers.extend(Offer::parse(&self.buffer[..length]));
+            packets(&self.buffer[..length]).for_each(&mut take);
+            true
         })
     }
 }

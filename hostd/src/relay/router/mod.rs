@@ -6,6 +6,7 @@
 mod backplane;
 mod icmp;
 mod ordinary;
+mod shortcuts;
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -18,6 +19,7 @@ use dumbnet_stack::wire::{EtherType, MTU, Mac};
 
 pub(crate) use self::backplane::Backplane;
 use self::ordinary::Ordinary;
+use self::shortcuts::{Offer, Offered};
 use super::{Queue, Relay};
 use crate::edge::ARP;
 use crate::front::{Addresses, Dropped, Frame, FrontEnd, Uplink};
@@ -38,6 +40,10 @@ pub(crate) struct Subnet {
 }
 
 impl Subnet {
+    pub(crate) fn of(addresses: Addresses) -> Subnet {
+        Subnet { ip: addresses.ipv4, prefix_len: addresses.prefix_len }
+    }
+
     pub(crate) fn contains(&self, ip: Ipv4Addr) -> bool {
         (ip.to_bits() ^ self.ip.to_bits()).leading_zeros() >= self.prefix_len.into()
     }
@@ -82,6 +88,8 @@ pub(crate) struct Router {
     /// The start of the latest packet for each host that the agent is still looking for.
     unresolved: BTreeMap<IpAddr, Vec<u8>>,
     errors: Budget,
+    /// None unless this leg takes part in shortcuts.
+    offered: Option<Offered>,
     from_fabric: Queue,
     from_ordinary: Queue,
     from_inside: Queue,
@@ -97,8 +105,9 @@ impl Router {
         routes: &[Route],
         backplane: Backplane,
         ordinary: Option<Subnet>,
+        offers_shortcuts: bool,
     ) -> Router {
-        let own = Subnet { ip: addresses.ipv4, prefix_len: addresses.prefix_len };
+        let own = Subnet::of(addresses);
         let attached = ordinary.into_iter().chain([own]).map(|to| Route { to, leg: own.ip });
         let mut routes: Vec<Route> = attached.chain(routes.iter().copied()).collect();
         routes.sort_by_key(|route| std::cmp::Reverse(route.to.prefix_len));
@@ -109,6 +118,7 @@ impl Router {
             ordinary: ordinary.map(|subnet| Ordinary::new(subnet, addresses.mac)),
             unresolved: BTreeMap::new(),
             errors: Budget::new(ERRORS_PER_SECOND, ERROR_BURST),
+            offered: offers_shortcuts.then(Offered::default),
             from_fabric: Queue::default(),
             from_ordinary: Queue::default(),
             from_inside: Queue::default(),
@@ -227,10 +237,22 @@ impl Router {
                         .insert(to.into(), ip.bytes[..ip.bytes.len().min(icmp::MAX_QUOTE_LEN)].to_vec());
                 }
                 uplink.send(ip.bytes, &[]);
+                self.offer_shortcut(now, icmp::addresses(ip.bytes), uplink);
                 true
             }
         };
         if is_queued { Ok(()) } else { Err(Dropped::RouterFull) }
+    }
+
+    /// Tells the leg by which a packet came where its destination is.
+    fn offer_shortcut(&mut self, now: Instant, pair @ [sender, to]: [Ipv4Addr; 2], uplink: &dyn Uplink) {
+        if self.offered.as_ref().is_some_and(|offered| offered.is_due(now, pair))
+            && let Some(Exit::Leg(leg)) = self.exit(sender).filter(|_| !self.is_own(sender))
+            && let Some(destination) = uplink.whereabouts(to)
+        {
+            self.backplane.offer(leg, &Offer { sender, destination });
+            self.offered.iter_mut().for_each(|offered| offered.note(now, pair));
+        }
     }
 
     fn open_frame(
@@ -286,7 +308,13 @@ impl Relay for Router {
     }
 
     fn poll(&mut self, now: Instant, uplink: &mut dyn Uplink, front: &mut dyn FrontEnd) {
-        self.deadline = self.backplane.receive(|packet| self.from_inside.push(&[packet])).then_some(now);
+        let mut offers = Vec::new();
+        self.deadline =
+            self.backplane.receive(|packet| self.from_inside.push(&[packet]), &mut offers).then_some(now);
+        let own = Subnet::of(self.addresses);
+        for offer in offers.into_iter().filter(|offer| self.offered.is_some() && own.contains(offer.sender)) {
+            uplink.offer_shortcut(offer.sender, offer.destination);
+        }
         for origin in [Origin::Fabric, Origin::Ordinary, Origin::Inside] {
             let mut batch = std::mem::take(self.queue(origin));
             batch.drain(|bytes| {
