@@ -4,7 +4,8 @@ import contextlib
 import json
 import os
 import socket
-from collections.abc import Iterator, Mapping
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,9 @@ LINE = str(TOOLS.parent.parent / "line.toml")
 
 # Spines s1 and s2, and leaves s3 and s4 with a host each. A leaf's ports 1 and 2 lead to the spines.
 TWO_SPINES = "leafspine,2,2,1"
+
+# Two nodes, and the rate between them in Mbit/s, if it is limited.
+Cable = tuple[str, str, int | None]
 
 
 @dataclass(frozen=True)
@@ -69,3 +73,16 @@ def start(
     finally:
         with contextlib.suppress(Failed):
             lab.run("down")
+
+
+@contextlib.contextmanager
+def start_cabled(options: Options, cables: Sequence[Cable], *flags: str) -> Iterator[Lab]:
+    """Starts a lab of these cables, between switches s1, s2, ... and hosts h1, h2, ..."""
+    names = sorted({name for cable in cables for name in cable[:2]}, key=lambda name: int(name[1:]))
+    links = [f'{{ a = "{a}", b = "{b}"{f", bw = {rate}" if rate else ""} }}' for a, b, rate in cables]
+    with tempfile.NamedTemporaryFile("w", suffix=".toml") as file:
+        print(f"links = [{', '.join(links)}]", file=file)
+        for key in ("switches", "hosts"):
+            print(f"{key} = {[name for name in names if name[0] == key[0]]}", file=file, flush=True)
+        with start(options, file.name, *flags) as network:
+            yield network
