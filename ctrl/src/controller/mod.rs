@@ -101,12 +101,12 @@ impl Controller {
         config.blueprint = config.blueprint.filter(|_| config.method == Method::Blueprint);
         let prober =
             Prober { method: config.method, max_ports: config.max_ports, seeking: false, version: None };
-        let eighth = config.monitor_budget.div_ceil(8);
+        let sixteenth = config.monitor_budget.div_ceil(16);
         Controller {
             survey: Survey::new(config.identity),
             discovery: Discovery::new(prober, config.ports, config.blueprint.as_ref(), None),
-            upkeep: Upkeep::new(now, config.ports, (2 * eighth).max(1000), eighth),
-            monitor: Monitor::new(config.search_arity.into(), 4 * eighth, eighth),
+            upkeep: Upkeep::new(now, config.ports, (2 * sixteenth).max(1000), sixteenth),
+            monitor: Monitor::new(config.search_arity.into(), 10 * sixteenth, sixteenth, 2 * sixteenth),
             greeter: Greeter::default(),
             replication: Replication::new(&config.group, config.identity.ip, rng.next_u32()),
             role: Role::Caretaker,
@@ -340,7 +340,7 @@ impl Controller {
             self.found(now, probe.sent, change);
         }
         match probe.question {
-            Question::Tour { round, steps } => _ = self.monitor.returned(round, steps),
+            Question::Tour { round, steps } => _ = self.monitor.returned(now, round, steps),
             question => self.discovery.heard(now, &self.survey, question),
         }
     }
@@ -349,7 +349,7 @@ impl Controller {
         self.survey.patience.observe(now, here.probe.sent);
         let asked_at = match here.probe.question {
             Question::Host(end) => Some(end),
-            Question::Tour { round, steps } => self.monitor.returned(round, steps),
+            Question::Tour { round, steps } => self.monitor.returned(now, round, steps),
             _ => None,
         };
         if let Some(change) = asked_at.and_then(|end| read_here(here, end, stamps)) {

@@ -9,6 +9,7 @@ mod tours;
 use std::collections::BTreeMap;
 
 use dumbnet_stack::time::{Duration, Instant, earliest};
+use dumbnet_stack::wire::Tag;
 use dumbnet_stack::wire::fabric::End;
 use dumbnet_stack::wire::message::{Message, Probe, Question};
 
@@ -29,6 +30,12 @@ const SHORTEST_TIMEOUT: Duration = Duration::from_millis(25);
 /// One fault near the controller loses every tour, and a few searches are enough to find it.
 const MAX_SEARCHES: usize = 8;
 
+/// A suspect cable that turned out to work counts as lossy for this long.
+const LOSSY_FOR: Duration = Duration::from_secs(10);
+
+/// Faults are rare, so searches may save up their budget for this many seconds.
+const SAVINGS: u32 = 10;
+
 /// A tour, perhaps with a host's cable as its last.
 #[derive(Clone, Debug)]
 struct Errand {
@@ -44,6 +51,13 @@ impl Errand {
 
     fn end(&self, cables: usize) -> End {
         self.host_at(cables).map_or_else(|| self.tour.end(cables), |&(_, end)| end)
+    }
+
+    /// The tags over the first `cables`. Trials of one `suspect` leave out all that is not on the way to it.
+    fn tags(&self, cables: usize, suspect: Option<usize>) -> Vec<Tag> {
+        let Some(suspect) = suspect.filter(|_| self.host.is_none()) else { return self.tour.tags(cables) };
+        let straight = self.tour.straight_to(suspect);
+        straight.tags(straight.len() - (suspect - cables))
     }
 
     fn host_at(&self, cables: usize) -> Option<&(Walk, End)> {
@@ -96,6 +110,9 @@ pub(crate) struct Monitor {
     arity: usize,
     tours: Rota<Tour>,
     roll_call: Rota<End>,
+    searches: Budget,
+    /// The suspects that turned out to work, and when.
+    lossy: BTreeMap<End, Instant>,
     planned: Option<u64>,
     inquiries: BTreeMap<u32, Inquiry>,
     rounds: u32,
@@ -104,11 +121,13 @@ pub(crate) struct Monitor {
 
 impl Monitor {
     /// The budgets are in hops a second.
-    pub(crate) fn new(arity: usize, tour_budget: u32, roll_call_budget: u32) -> Monitor {
+    pub(crate) fn new(arity: usize, tour_budget: u32, roll_call_budget: u32, search_budget: u32) -> Monitor {
         Monitor {
             arity,
             tours: Rota::new(TOUR_PERIOD, tour_budget),
             roll_call: Rota::new(ROLL_CALL_PERIOD, roll_call_budget),
+            searches: Budget::new(search_budget, search_budget * SAVINGS),
+            lossy: BTreeMap::new(),
             planned: None,
             inquiries: BTreeMap::new(),
             rounds: 0,
@@ -117,10 +136,14 @@ impl Monitor {
     }
 
     /// A probe over the first `cables` of a tour came back. Returns the end of the last of them.
-    pub(crate) fn returned(&mut self, round: u32, cables: u16) -> Option<End> {
+    pub(crate) fn returned(&mut self, now: Instant, round: u32, cables: u16) -> Option<End> {
         let inquiry = self.inquiries.get_mut(&round)?;
         let end = inquiry.errand.end(cables.into());
         if !inquiry.search.as_mut().is_some_and(|search| search.returned(cables.into())) {
+            if inquiry.search.as_ref().is_some_and(|search| search.suspect() == Some(cables.into())) {
+                self.lossy.retain(|_, since| now - *since < LOSSY_FOR);
+                self.lossy.insert(end, now);
+            }
             self.inquiries.remove(&round);
         }
         Some(end)
@@ -145,8 +168,9 @@ impl Monitor {
         let timeout = survey.patience.timeout(SHORTEST_TIMEOUT);
         while let Some(errand) = self.next_errand(now, survey) {
             self.rounds = self.rounds.wrapping_add(1);
-            self.send(now, survey, prober, (self.rounds, &errand), &[errand.len()], out);
-            self.inquiries.insert(self.rounds, Inquiry { errand, search: None, due: now + timeout });
+            let probes = [errand.len()];
+            let inquiry = Inquiry { errand, search: None, due: now + timeout };
+            self.send(now, survey, prober, (self.rounds, inquiry), &probes, out);
         }
 
         let mut faults = Vec::new();
@@ -158,7 +182,9 @@ impl Monitor {
                 continue;
             }
             let mut search = search.unwrap_or_else(|| Search::new(errand.len(), self.arity));
-            let (probes, wait) = match search.next() {
+            let is_lossy =
+                |cables| self.lossy.get(&errand.end(cables)).is_some_and(|&at| now - at < LOSSY_FOR);
+            let (probes, wait) = match search.next(is_lossy) {
                 Next::Try(probes) => (probes, timeout / 4),
                 Next::Ask(probes) => {
                     let slowness = search.suspect().map(|cables| survey.slowness(errand.end(cables)));
@@ -170,15 +196,15 @@ impl Monitor {
                 }
                 Next::GiveUp => continue,
             };
-            self.send(now, survey, prober, (round, &errand), &probes, out);
-            self.inquiries.insert(round, Inquiry { errand, search: Some(search), due: now + wait });
+            let inquiry = Inquiry { errand, search: Some(search), due: now + wait };
+            self.send(now, survey, prober, (round, inquiry), &probes, out);
         }
         faults
     }
 
     pub(crate) fn deadline(&self) -> Option<Instant> {
         earliest([
-            self.tours.due(),
+            self.tours.due().filter(|_| !self.is_searching_a_tour()),
             self.roll_call.due(),
             self.inquiries.values().map(|inquiry| inquiry.due).min(),
         ])
@@ -195,8 +221,15 @@ impl Monitor {
         });
     }
 
+    /// Tours wait meanwhile, since the same fault would lose them too.
+    fn is_searching_a_tour(&self) -> bool {
+        self.inquiries.values().any(|inquiry| inquiry.search.is_some() && inquiry.errand.host.is_none())
+    }
+
     fn next_errand(&mut self, now: Instant, survey: &Survey) -> Option<Errand> {
-        if let Some(tour) = self.tours.take(now) {
+        if !self.is_searching_a_tour()
+            && let Some(tour) = self.tours.take(now)
+        {
             return Some(Errand { tour: tour.clone(), host: None });
         }
         let &end = self.roll_call.take(now)?;
@@ -204,31 +237,35 @@ impl Monitor {
         Some(Errand { tour: Tour::along(&walk), host: Some((walk, end)) })
     }
 
+    /// Sends a probe over each of `lengths`, and waits for them.
     fn send(
         &mut self,
         now: Instant,
         survey: &Survey,
         prober: &Prober,
-        (round, errand): (u32, &Errand),
+        (round, inquiry): (u32, Inquiry),
         lengths: &[usize],
         out: &mut Outbox<'_>,
     ) {
+        let Inquiry { errand, search, .. } = &inquiry;
         for &cables in lengths {
             let steps = u16::try_from(cables).unwrap_or(u16::MAX);
             let probe = Probe { sent: now, question: Question::Tour { round, steps } };
             let hops = match errand.host_at(cables) {
                 Some((walk, end)) => prober.send_to_host(survey, walk, end.port, probe, out),
-                None => out.send(
-                    errand.tour.port(),
-                    survey.me.mac,
-                    errand.tour.tags(cables),
-                    &Message::Probe(probe),
-                ),
+                None => {
+                    let tags = errand.tags(cables, search.as_ref().and_then(Search::suspect));
+                    out.send(errand.tour.port(), survey.me.mac, tags, &Message::Probe(probe))
+                }
             };
-            let budget =
-                if errand.host.is_some() { &mut self.roll_call.budget } else { &mut self.tours.budget };
+            let budget = match errand.host {
+                _ if search.is_some() && self.searches.ready_at() <= now => &mut self.searches,
+                Some(_) => &mut self.roll_call.budget,
+                None => &mut self.tours.budget,
+            };
             budget.spend(now, hops);
             self.probes += 1;
         }
+        self.inquiries.insert(round, inquiry);
     }
 }

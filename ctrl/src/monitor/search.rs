@@ -3,10 +3,14 @@
 //! This is only the reasoning. It says how many cables each next probe should cross, and is told
 //! which came back.
 
+use std::cmp::Ordering;
+
 /// A cable is tried this many times before it is blamed, each time beside a probe that stops one
 /// cable short. Congestion on the way there loses both alike.
 const TRIALS: u8 = 8;
-const CONTROLS_NEEDED: u8 = 6;
+
+/// A cable that has lately lost probes and yet worked can lose eight in a row by chance.
+const TRIALS_IF_LOSSY: u8 = 32;
 
 #[derive(Debug)]
 pub(super) struct Search {
@@ -49,8 +53,8 @@ impl Search {
         (self.trials > 0).then_some(self.bad)
     }
 
-    /// What to do now that the wait is over.
-    pub(super) fn next(&mut self) -> Next {
+    /// What to do now that the wait is over. `is_lossy` says whether the last of so many cables is.
+    pub(super) fn next(&mut self, is_lossy: impl Fn(usize) -> bool) -> Next {
         self.bad = self.asked.drain(..).find(|&cables| cables > self.good).unwrap_or(self.bad);
         let suspects = self.bad - self.good;
         if suspects > 1 {
@@ -60,10 +64,11 @@ impl Search {
         }
         self.trials += 1;
         let pair = || [self.good, self.bad].into_iter().filter(|&cables| cables > 0).collect();
-        match self.trials {
-            ..TRIALS => Next::Try(pair()),
-            TRIALS => Next::Ask(pair()),
-            _ if self.good == 0 || self.controls >= CONTROLS_NEEDED => Next::Blame(self.bad),
+        let trials = if is_lossy(self.bad) { TRIALS_IF_LOSSY } else { TRIALS };
+        match self.trials.cmp(&trials) {
+            Ordering::Less => Next::Try(pair()),
+            Ordering::Equal => Next::Ask(pair()),
+            _ if self.good == 0 || self.controls >= trials / 4 * 3 => Next::Blame(self.bad),
             _ => Next::GiveUp,
         }
     }
@@ -78,7 +83,7 @@ mod tests {
         let mut search = Search::new(cables, arity);
         let mut rounds = 0;
         loop {
-            let probes = match search.next() {
+            let probes = match search.next(|_| false) {
                 Next::Ask(probes) | Next::Try(probes) => probes,
                 verdict => return (Some(verdict), rounds),
             };

@@ -38,6 +38,16 @@ impl Tour {
         Tour { root: walk.root, steps: steps.collect() }
     }
 
+    /// The tour that goes straight down the tree to the last of the first `cables`, and crosses it.
+    pub(super) fn straight_to(&self, cables: usize) -> Tour {
+        let mut steps: Vec<Step> = Vec::new();
+        for &step in self.steps.iter().take(cables.saturating_sub(1)) {
+            while steps.pop_if(|last| !last.descends || last.to.switch != step.from.switch).is_some() {}
+            steps.push(step);
+        }
+        Tour { root: self.root, steps }
+    }
+
     /// The controller's port.
     pub(super) fn port(&self) -> Port {
         self.root.port

@@ -48,7 +48,7 @@ impl Default for Settings {
             detours: Detours { span: 4, slack: 1 },
             flowlet_gap: Duration::from_millis(2),
             priority: false,
-            monitor_budget: 4000,
+            monitor_budget: 3200,
             search_arity: 8,
             encoding: Encoding::default(),
             keyset_alpha: None,

@@ -178,7 +178,7 @@ fn the_monitor_finds_any_silent_fault_among_fifty_switches_in_half_a_second() {
             assert!(lab.fabric.run_until(ms(450), |fabric| fabric.views_are_true()), "{spec}, cable {cable}");
             lab.fabric.apply(Fault::Blackhole(cable, [false; 2]));
             assert!(lab.fabric.run_until(ms(2000), |fabric| fabric.views_are_true()));
-            lab.fabric.run_for(ms(100 + 17 * turn as u64));
+            lab.fabric.run_for(ms(2000 + 17 * turn as u64));
         }
     }
 }

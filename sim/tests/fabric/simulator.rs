@@ -5,7 +5,7 @@ use dumbnet_stack::wire::Header;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use crate::support::{Lab, ms, options, topology_with};
+use crate::support::{Lab, cabled, ms, options, topology_with};
 
 #[test]
 fn a_seed_fixes_every_event() {
@@ -52,11 +52,14 @@ fn the_checker_catches_a_protocol_that_sends_packets_to_the_wrong_host() {
 
 #[test]
 fn the_checker_catches_a_storm() {
-    let mut lab = Lab::start("torus,6,6", "monitor-budget=1000000");
-    // A controller that tours at every chance, on a fabric whose cables lose what it sends.
-    lab.fabric.set_noise(dumbnet_sim::Noise { loss: 0.02, ..Default::default() });
-    let report = run_on(&mut lab.fabric, &Options { faults: 1, ..options(&lab.topology, "", 1) });
-    assert!(report.details.iter().any(|found| matches!(found, Violation::Storm(_))), "{:?}", report.details);
+    // With no budget to speak of, the monitor crosses these 480 cables both ways twenty times a second.
+    let bundles = ["s1 s2", "s2 s3", "s3 s4", "s4 s1"].map(|link| [link; 120].join(", ")).join(", ");
+    let topology = topology_with(&cabled(&format!("h1 s1, h2 s3, {bundles}")), 1, 0);
+    let storms = |settings| {
+        let report = run(&topology, &Options { faults: 1, ..options(&topology, settings, 1) });
+        report.details.iter().any(|found| matches!(found, Violation::Storm(_)))
+    };
+    assert_eq!([storms(""), storms("monitor-budget=1000000")], [false, true]);
 }
 
 #[test]
