@@ -14,7 +14,7 @@ use dumbnet_stack::wire::{Mac, Priority};
 use super::{Agent, Io};
 
 /// The gauges that one host sends, whatever the number of its destinations.
-const GAUGES_PER_SECOND: u32 = 100;
+const GAUGES_PER_SECOND: u32 = 200;
 
 /// A destination gets its next gauges only after this many packets, so mice cost none.
 pub(super) const PACKETS_PER_GAUGING: u32 = 16;
@@ -33,6 +33,9 @@ const READINGS_LAST: Duration = Duration::from_secs(2);
 pub(super) struct Congestion {
     pub(super) marks: f64,
     pub(super) delay: Duration,
+    pub(super) latest_delay: Duration,
+    /// The least time that a gauge has taken, by the two hosts' clocks.
+    quickest: Option<i128>,
     unanswered: u8,
     gauged: Instant,
 }
@@ -40,7 +43,7 @@ pub(super) struct Congestion {
 impl Congestion {
     fn gauge_sent(&mut self, now: Instant) {
         if now - self.gauged > READINGS_LAST {
-            *self = Congestion::default();
+            *self = Congestion { quickest: self.quickest, ..Congestion::default() };
         }
         (self.gauged, self.unanswered) = (now, self.unanswered.saturating_add(1));
         if self.unanswered > MAX_UNANSWERED {
@@ -48,9 +51,13 @@ impl Congestion {
         }
     }
 
-    fn read(&mut self, marked: bool, delay: Duration) {
-        self.marks += WEIGHT * (f64::from(marked) - self.marks);
-        self.delay = self.delay.mul_f64(1.0 - WEIGHT) + delay.mul_f64(WEIGHT);
+    fn read(&mut self, reading: Reading) {
+        // The two clocks differ by an unknown amount, which the quickest gauge has too.
+        let one_way = i128::from(reading.arrived.as_nanos()) - i128::from(reading.token.sent.as_nanos());
+        let quickest = *self.quickest.insert(self.quickest.map_or(one_way, |known| known.min(one_way)));
+        self.latest_delay = Duration::from_nanos(u64::try_from(one_way - quickest).unwrap_or(u64::MAX));
+        self.marks += WEIGHT * (f64::from(reading.marked) - self.marks);
+        self.delay = self.delay.mul_f64(1.0 - WEIGHT) + self.latest_delay.mul_f64(WEIGHT);
         self.unanswered = 0;
     }
 }
@@ -94,12 +101,8 @@ impl Agent {
 
     pub(super) fn take_reading(&mut self, sender: Mac, reading: Reading) {
         let Some(entry) = self.table.get(Address::Mac(sender)) else { return };
-        // The two clocks differ by an unknown amount, which the quickest gauge has too.
-        let one_way = i128::from(reading.arrived.as_nanos()) - i128::from(reading.token.sent.as_nanos());
-        let quickest = *entry.quickest.insert(entry.quickest.map_or(one_way, |known| known.min(one_way)));
-        let delay = Duration::from_nanos(u64::try_from(one_way - quickest).unwrap_or(u64::MAX));
         if let Some(route) = entry.routes.iter_mut().find(|route| route.id == reading.token.path) {
-            route.congestion.read(reading.marked, delay);
+            route.congestion.read(reading);
         }
     }
 }

@@ -72,8 +72,6 @@ pub(super) struct Destination {
     pub(super) patience: Patience,
     pub(super) check_at: Option<Instant>,
     pub(super) since_gauged: u32,
-    /// The least time that a gauge has taken, by the two hosts' clocks.
-    pub(super) quickest: Option<i128>,
     given: Box<Given>,
     routes_made: u32,
 }
@@ -96,7 +94,6 @@ impl Destination {
             patience: Patience::default(),
             check_at: None,
             since_gauged: 0,
-            quickest: None,
             given: Box::new(Given { primary, backup, splits, pinned: None, adopted: VecDeque::new() }),
             routes_made: 0,
         }

@@ -75,10 +75,15 @@ impl Route {
         self.congestion.marks
     }
 
-    /// How much longer recent gauges took, one way, than the quickest ever to this destination.
+    /// How much longer recent gauges took, one way, than the quickest ever on this route.
     /// Needs [`Needs::congestion`](super::routing::Needs).
     pub fn delay(&self) -> Duration {
         self.congestion.delay
+    }
+
+    /// The same for the latest gauge alone.
+    pub fn latest_delay(&self) -> Duration {
+        self.congestion.latest_delay
     }
 
     /// Whether flows keep off it, because it is down or silent.

@@ -71,7 +71,14 @@ impl TopoCache {
                 (false, _) => Some(Rule::Policy),
                 (true, is_down) => is_down.then_some(Rule::RealLink),
             };
-        verify(&self.view, &self.own_cables, port, tags, destination, check)
+        verify(&self.view, &self.own_cables, port, tags, destination, check).map_err(|mut broken| {
+            // A limited network is never told of the cables that it may not use.
+            let is_unknown = |end| self.view.cable(end).is_none() && !self.marks.contains_key(&end);
+            if self.limits.binds(self.network) && broken.end.is_some_and(is_unknown) {
+                broken.rule = Rule::Policy;
+            }
+            broken
+        })
     }
 
     /// Whether `path` is made of cached cables, marked or not, and leads to `destination`.

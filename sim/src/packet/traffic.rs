@@ -78,7 +78,9 @@ impl Fabric {
         let Some(&number) = udp.payload().first_chunk() else { return };
         let (own, number) = (&self.topology.hosts[host], u64::from_be_bytes(number));
         let (source, destination) = (ip.src_addr(), ip.dst_addr());
-        if destination != own.ip && !destination.is_broadcast() && !destination.is_multicast() {
+        let everyone =
+            Ipv4Addr::from(own.ip.to_bits() | u32::MAX.checked_shr(own.prefix_len.into()).unwrap_or(0));
+        if ![own.ip, everyone, Ipv4Addr::BROADCAST].contains(&destination) && !destination.is_multicast() {
             let detail = format!("{} accepted a packet from {source} to {destination}", own.name);
             return self.traffic.misdelivered.push(Violation::Misdelivered(detail));
         }

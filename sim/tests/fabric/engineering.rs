@@ -107,6 +107,15 @@ fn a_lone_flow_does_not_chase_its_own_queue() {
 }
 
 #[test]
+fn flows_that_start_together_under_adaptive_start_apart() {
+    for seed in 0..8 {
+        let mut lab = two_spines(["bw=20"; 2], "te=adaptive", seed);
+        lab.stream(&many_flows(2), ms(5), ms(50));
+        assert_eq!(by_spine(&mut lab), [10, 10]);
+    }
+}
+
+#[test]
 fn the_congestion_mark_reaches_only_applications_that_use_ecn() {
     let mut lab = two_spines(["bw=10"; 2], "te=adaptive", 0);
     lab.pings("h2", "h4");
@@ -118,7 +127,7 @@ fn the_congestion_mark_reaches_only_applications_that_use_ecn() {
         }
         lab.fabric.run_for(ms(500));
         let received = lab.fabric.take_received();
-        assert_eq!((received[0].ecn, received[59].ecn), (ecn, marked));
+        assert_eq!((received[0].ecn, received[20].ecn), (ecn, marked));
     }
 }
 

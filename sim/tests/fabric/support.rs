@@ -135,7 +135,9 @@ impl Lab {
                 self.fabric.run_for(gap / flows.len() as u32);
             }
         }
-        ((self.sent - first) as usize, self.fabric.take_received())
+        let mut received = self.fabric.take_received();
+        received.retain(|datagram| datagram.number > first);
+        ((self.sent - first) as usize, received)
     }
 
     /// How many milliseconds of one flow's traffic are lost in the next `millis`.

@@ -8,39 +8,51 @@ use super::{Choice, Needs, Request, Route, Routing};
 const CONGESTED: f64 = 0.6;
 const CALM: f64 = 0.15;
 
-/// Where no path is calm, one is still better if its queue is this many times shorter.
+/// Senders that pace themselves, as BBR does, keep a queue too short to be marked. This long a one counts too.
+const LONG_QUEUE: Duration = Duration::from_micros(500);
+
+/// A path is better if its queue is this many times shorter.
 const MUCH_QUICKER: u32 = 4;
+
+/// A queue that has fallen to this share of its average is draining, because some flow has left it.
+const DRAINING: f64 = 0.85;
 
 /// A flow that has this share of a path's capacity already would only take its queue along.
 const CONTENT: f64 = 0.7;
 
 /// A host moves one flow, and only after a random wait within these. The first host to move shows up
 /// in the others' gauges before their waits end, so they do not all follow it.
-const SHORTEST_WAIT: Duration = Duration::from_millis(60);
-const LONGEST_WAIT: Duration = Duration::from_millis(300);
+const SHORTEST_WAIT: Duration = Duration::from_millis(20);
+const LONGEST_WAIT: Duration = Duration::from_millis(200);
+
+/// A wait that ended this long ago was for congestion that has since passed.
+const STALE: Duration = Duration::from_millis(60);
 
 /// `--te adaptive`. It needs nothing of the application: the agents measure congestion themselves.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Adaptive {
     move_at: Option<Instant>,
+    /// Where the search for the last new flow's route began. No gauge has seen new flows yet, so they take turns.
+    turn: Option<usize>,
 }
 
 impl Routing for Adaptive {
     fn route(&mut self, request: &Request<'_>) -> Choice {
-        let Some(current) = request.current else { return Choice::Route(calmest(request)) };
+        let Some(current) = request.current else {
+            let turn = *self.turn.insert(self.turn.map_or(request.any_shortest(), |turn| turn + 1));
+            return Choice::Route(calmest(request, turn));
+        };
         let own = &request.routes[current];
-        if own.marks() < CONGESTED {
+        if !is_congested(own) {
             return Choice::Route(current);
         }
-        let best = calmest(request);
+        let best = calmest(request, request.any_shortest());
         if !is_worth_a_move(own, &request.routes[best], request.kbps) {
             return Choice::Route(current);
         }
-        // A wait that ended long ago was for congestion that has since passed.
         let wait = SHORTEST_WAIT
             + (LONGEST_WAIT - SHORTEST_WAIT).mul_f64(f64::from(request.random) / f64::from(u32::MAX));
-        let move_at =
-            self.move_at.filter(|&at| request.now - at < SHORTEST_WAIT).unwrap_or(request.now + wait);
+        let move_at = self.move_at.filter(|&at| request.now - at < STALE).unwrap_or(request.now + wait);
         self.move_at = Some(move_at).filter(|&at| at > request.now);
         Choice::Route(if self.move_at.is_none() { best } else { current })
     }
@@ -50,16 +62,28 @@ impl Routing for Adaptive {
     }
 }
 
-/// One of the calm routes at random, or else the one with the shortest queue.
-fn calmest(request: &Request<'_>) -> usize {
+fn is_congested(route: &Route) -> bool {
+    route.marks() >= CONGESTED || route.delay().min(route.latest_delay()) >= LONG_QUEUE
+}
+
+/// The queue that a flow would meet. One reading is enough to show that another has just moved there.
+fn queue(route: &Route) -> Duration {
+    route.delay().max(route.latest_delay())
+}
+
+/// The first calm route from `start` onward, or else the one with the shortest queue.
+fn calmest(request: &Request<'_>, start: usize) -> usize {
     let routes = request.shortest();
-    let from_anywhere = (0..routes.len()).map(|step| (request.any_shortest() + step) % routes.len());
-    from_anywhere
-        .min_by_key(|&index| (routes[index].marks() >= CALM).then(|| routes[index].delay()))
+    let unless_calm = |route: &Route| (route.marks() >= CALM || is_congested(route)).then(|| queue(route));
+    (start..start + routes.len())
+        .map(|turn| turn % routes.len())
+        .min_by_key(|&index| unless_calm(&routes[index]))
         .unwrap_or(0)
 }
 
 fn is_worth_a_move(from: &Route, to: &Route, kbps: u32) -> bool {
-    let is_quieter = to.marks() < CALM || to.delay() * MUCH_QUICKER < from.delay();
-    is_quieter && kbps > 0 && f64::from(kbps) < CONTENT * f64::from(to.capacity_kbps())
+    let by_marks = from.marks() >= CONGESTED && to.marks() < CALM && queue(to) <= from.delay();
+    let is_quieter = by_marks || queue(to) * MUCH_QUICKER < from.delay();
+    let is_draining = from.latest_delay() < from.delay().mul_f64(DRAINING);
+    is_quieter && !is_draining && kbps > 0 && f64::from(kbps) < CONTENT * f64::from(to.capacity_kbps())
 }
