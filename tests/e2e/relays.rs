@@ -100,8 +100,10 @@ fn a_router_reaches_an_ordinary_subnet_on_a_tap_device() {
             "ping c1 192.168.9.2 --count 1 --size 3000",
             "sh ping -nc1 -W30 192.168.9.1 && curl -sS --noproxy '*' http://10.0.2.1/",
             "sh ping -nc1 -W30 10.7.7.7 || true",
+            "sh ip link set out0 mtu 9000 && ping -nc1 -W30 -s 3000 10.0.1.2 || true",
         ],
     );
+    assert!(said.contains("(mtu = 1500)"), "{said}");
     assert!(
         said.contains("DumbNet host b1")
             && said.contains("From 192.168.9.1 icmp_seq=1 Destination Net Unreachable"),

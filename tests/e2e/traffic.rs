@@ -150,8 +150,8 @@ fn root_in_a_tap_host_cannot_reach_another_network_with_raw_frames() {
     let lab = sample("tenants", "--hosts tap");
     lab.write("raw.py", RAW_FRAMES);
     lab.ok("exec red1 -- python3 raw.py");
-    eventually("its own network has the two group frames", || counters(&lab, "red2")["delivered"] == 2);
-    eventually("no path to the other was found", || drops(&lab, "red1", "no_path") == 4);
+    eventually("its own network has the group frames", || counters(&lab, "red2")["delivered"] == 4);
+    eventually("no path to the other was found", || drops(&lab, "red1", "no_path") == 5);
     for host in ["admin", "blue1", "blue2"] {
         assert_eq!(counters(&lab, host)["delivered"], 0, "{host}");
     }

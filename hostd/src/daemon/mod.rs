@@ -11,6 +11,7 @@ use std::net::IpAddr;
 use crossbeam::channel::Receiver;
 use dumbnet_stack::clock;
 use dumbnet_stack::drops::Drops;
+use dumbnet_stack::link::{self, Endpoint};
 use dumbnet_stack::node::Node;
 use dumbnet_stack::operator::Ticket;
 use dumbnet_stack::time::{Instant, earliest};
@@ -95,8 +96,12 @@ impl Daemon {
             gateway: config.gateway,
         };
         let (name, ports) = (args.name(), config.ports);
-        let node =
-            Node::open(&[args.port.as_slice(), args.outside().as_slice()].concat(), args.socket.as_deref())?;
+        let cables = [args.port.as_slice(), args.outside().as_slice()].concat();
+        let open = || Node::open(&cables, args.socket.as_deref()).map_err(Error::from);
+        let node = match args.outside().map(|spec| spec.endpoint) {
+            Some(Endpoint::Tap(device)) => link::with_ordinary_mtu(&device, open)?,
+            _ => open()?,
+        };
         let relay = args.relay(addresses, node.registry())?;
         let mut front: Box<dyn FrontEnd> = match args.kind {
             Kind::Stack => Box::new(Embedded::new(addresses, entropy, clock::now())),

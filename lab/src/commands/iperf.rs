@@ -34,6 +34,9 @@ pub(crate) struct Iperf {
     /// bytes in each write or datagram
     #[argh(option, short = 'l')]
     length: Option<usize>,
+    /// the port of an iperf3 server that already runs there, in place of the host's own
+    #[argh(option, short = 'p')]
+    port: Option<u16>,
     /// let the server send
     #[argh(switch, short = 'R')]
     reverse: bool,
@@ -57,11 +60,11 @@ pub(crate) fn measure(
         return Err(Error::usage("a rate is measured between two different hosts"));
     }
     let mut test = operator::Iperf::new(lab.address(lab.name(server))?);
-    test.seconds = time.as_secs_f64();
-    adjust(&mut test);
     // A TAP host serves for as long as the connection that asked it to stays open.
     let mut line = lab.dial(server)?;
     test.port = line.call::<Listening>(&Request::IperfListen).map_err(|error| lab.blame(server, error))?.port;
+    test.seconds = time.as_secs_f64();
+    adjust(&mut test);
     lab.call(client, &Request::Iperf(test), time + Duration::from_secs(30) + lab.slack() * 4)
 }
 
@@ -83,6 +86,7 @@ impl Command for Iperf {
             (_, None) => return Err(Error::usage("the lab has no hosts")),
         };
         let report = measure(&lab, ends, self.time, |test| {
+            test.port = self.port.unwrap_or(test.port);
             (test.udp, test.reverse, test.length) = (self.udp, self.reverse, self.length);
             (test.parallel, test.bits_per_second) =
                 (self.parallel as usize, self.bitrate.map(|rate| rate.round() as u64));

@@ -183,8 +183,13 @@ pub(super) fn sweep(lab: &Lab, hosts: usize, timeout: Option<Duration>) -> Sweep
     let (parts, hosts) = (topology.parts(), hosts.min(topology.hosts.len()));
     let groups: Vec<_> = lab.hosts().map(|host| &lab.now.node(host).group).collect();
     let targets = |from: usize| -> Vec<usize> {
+        let sender = &topology.hosts[from];
+        let has_router = sender.gateway.is_some() || sender.router.is_some();
+        let is_routed = |to: usize| has_router && !sender.is_beside(topology.hosts[to].ip);
         (0..hosts)
-            .filter(|&to| to != from && parts.can_reach(from, to) && groups[from] == groups[to])
+            .filter(|&to| {
+                to != from && parts.can_reach(from, to) && (groups[from] == groups[to] || is_routed(to))
+            })
             .collect()
     };
     let requests = (0..hosts).map(|from| {

@@ -32,6 +32,7 @@ use self::medium::Inheritance;
 use self::port::Link;
 pub use self::spec::{Endpoint, InvalidSpec, PortSpec};
 pub use self::sys::{bequeath, inherit};
+pub use self::tap::with_ordinary_mtu;
 use crate::clock;
 use crate::drops::Drops;
 use crate::shaper::{InvalidShaping, Shaping};

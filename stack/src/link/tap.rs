@@ -103,6 +103,21 @@ pub(super) fn open(name: &str) -> io::Result<OwnedFd> {
     Ok(descriptor)
 }
 
+/// Calls `open`. If that makes the device `name`, it gets the MTU of ordinary Ethernet in place of a cable's.
+#[doc(hidden)]
+pub fn with_ordinary_mtu<T, E: From<io::Error>>(
+    name: &str,
+    open: impl FnOnce() -> Result<T, E>,
+) -> Result<T, E> {
+    const MTU: i32 = 1500;
+    let is_new = if_nametoindex(name).is_err();
+    let opened = open()?;
+    if is_new {
+        configure(name, &[DeviceSetting::Mtu(MTU)])?;
+    }
+    Ok(opened)
+}
+
 /// Opens a packet socket on the device `name`.
 pub(super) fn packet_socket(name: &str) -> io::Result<OwnedFd> {
     let index = i32::try_from(if_nametoindex(name)?).map_err(io::Error::other)?;

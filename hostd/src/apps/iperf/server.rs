@@ -219,6 +219,7 @@ impl Test {
                 None => return Ok(None),
                 Some(State::TEST_END) if phase == Phase::Running => {
                     self.streams.stop(now);
+                    self.streams.finish(sockets);
                     (State::EXCHANGE_RESULTS, Phase::AwaitingResults)
                 }
                 Some(State::IPERF_DONE) => return Err(Error::Closed),

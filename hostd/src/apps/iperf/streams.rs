@@ -115,6 +115,13 @@ impl Streams {
         self.stopped.get_or_insert(now);
     }
 
+    /// Ends the TCP streams that send. iperf3's client blocks until it has a whole block or the end.
+    pub(super) fn finish(&self, sockets: &mut dyn Sockets) {
+        for stream in self.streams.iter().filter(|stream| stream.sends && stream.peer.is_none()) {
+            let _ = sockets.finish(stream.socket);
+        }
+    }
+
     /// Sends what is due, and empties the TCP streams that receive. Datagrams come by `on_datagram`.
     pub(super) fn pump(&mut self, now: Instant, sockets: &mut dyn Sockets) {
         self.deadline = None;

@@ -2,10 +2,11 @@
 
 use std::net::Ipv4Addr;
 
+use dumbnet_stack::wire::MTU;
 use smoltcp::wire::IpProtocol;
 
 use crate::packet::checksum::Sum;
-use crate::packet::{IPV4_HEADER_LEN, Ip, emit_header, field, icmp, set_field};
+use crate::packet::{IPV4_HEADER_LEN, Ip, emit_header, field, icmp, length_field, set_field};
 
 /// An error quotes as much as fits in the 576 bytes that every host takes.
 pub(super) const MAX_QUOTE_LEN: usize = 576 - IPV4_HEADER_LEN - icmp::HEADER_LEN;
@@ -14,6 +15,7 @@ pub(super) const MAX_QUOTE_LEN: usize = 576 - IPV4_HEADER_LEN - icmp::HEADER_LEN
 pub(super) enum Error {
     NetworkUnreachable,
     HostUnreachable,
+    FragmentationNeeded,
     TimeExceeded,
 }
 
@@ -41,12 +43,14 @@ fn packet(from: Ipv4Addr, to: Ipv4Addr, header: [[u8; 4]; 2], data: &[u8]) -> Ve
 /// The error that `from` sends about a packet that starts with `quote`.
 pub(super) fn error(from: Ipv4Addr, error: Error, quote: &[u8]) -> Vec<u8> {
     let [source, _] = addresses(quote);
-    let (kind, code) = match error {
-        Error::NetworkUnreachable => (3, 0),
-        Error::HostUnreachable => (3, 1),
-        Error::TimeExceeded => (11, 0),
+    let [mtu_high, mtu_low] = length_field(MTU).to_be_bytes();
+    let header = match error {
+        Error::NetworkUnreachable => [[3, 0, 0, 0], [0; 4]],
+        Error::HostUnreachable => [[3, 1, 0, 0], [0; 4]],
+        Error::FragmentationNeeded => [[3, 4, 0, 0], [0, 0, mtu_high, mtu_low]],
+        Error::TimeExceeded => [[11, 0, 0, 0], [0; 4]],
     };
-    packet(from, source, [[kind, code, 0, 0], [0; 4]], &quote[..quote.len().min(MAX_QUOTE_LEN)])
+    packet(from, source, header, &quote[..quote.len().min(MAX_QUOTE_LEN)])
 }
 
 /// The reply, if `ip` is a whole echo request.

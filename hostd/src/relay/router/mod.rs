@@ -173,8 +173,7 @@ impl Router {
         uplink: &mut dyn Uplink,
         front: &mut dyn FrontEnd,
     ) -> Result<(), Dropped> {
-        let ip =
-            Ip::parse(packet).filter(|ip| ip.is_v4() && ip.bytes.len() <= MTU).ok_or(Dropped::Malformed)?;
+        let ip = Ip::parse(packet).filter(|ip| ip.is_v4()).ok_or(Dropped::Malformed)?;
         let ([source, to], header_len, length) = (icmp::addresses(ip.bytes), ip.header_len, ip.bytes.len());
         if !ip.header_is_intact() {
             return Err(Dropped::BadChecksum);
@@ -190,6 +189,9 @@ impl Router {
         let Some(exit) = self.exit(to) else {
             return self.refuse(now, ip, icmp::Error::NetworkUnreachable, Dropped::NoRoute);
         };
+        if length > MTU {
+            return self.refuse(now, ip, icmp::Error::FragmentationNeeded, Dropped::Malformed);
+        }
         if origin != Origin::Inside && !self.is_own(to) {
             if packet[TIME_TO_LIVE] <= 1 {
                 return self.refuse(now, ip, icmp::Error::TimeExceeded, Dropped::TtlExceeded);
