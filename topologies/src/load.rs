@@ -34,11 +34,14 @@ pub struct Loaded {
     pub warnings: Vec<String>,
 }
 
-/// Generates a topology such as `tree,depth=2`, or else reads the file of that name.
+/// Generates a topology such as `tree,depth=2`, or else reads the file or lab's folder of that name.
 pub fn load(spec: &str, options: &Options) -> Result<Loaded, Error> {
     if let Some(generator) = generate::find(spec) {
         let draft = generator.generate(spec, options.seed.unwrap_or(0));
         return draft.and_then(|draft| build(draft, options)).map_err(|error| error.in_file(spec, ""));
+    }
+    if Path::new(spec).is_dir() {
+        return load(&file_in(spec)?, options);
     }
     let mut bytes = Vec::new();
     // One byte past the limit tells that it was passed, even by a file with no end.
@@ -61,11 +64,35 @@ pub fn load_bytes(name: &str, bytes: &[u8], options: &Options) -> Result<Loaded,
     file.read().and_then(|draft| build(draft, options)).map_err(|error| error.in_file(name, &file.text))
 }
 
+/// Kathará, containerlab and the P4 tutorials each keep a lab in a folder, with a file of a usual name.
+fn file_in(folder: &str) -> Result<String, Error> {
+    let is_usual = |name: &String| {
+        ["lab.conf", "topology.json", "topology.dot"].contains(&name.as_str())
+            || name.ends_with(".clab.yml")
+            || name.ends_with(".clab.yaml")
+    };
+    let paths =
+        names_in(Path::new(folder)).into_iter().filter(is_usual).map(|name| Path::new(folder).join(name));
+    match &paths.filter(|path| path.is_file()).collect::<Vec<_>>()[..] {
+        [only] => Ok(only.to_string_lossy().into_owned()),
+        _ => {
+            Err(Error::new(format!("`{folder}` is a folder, with no one file that is plainly its topology"))
+                .help(
+                    "name the file; only lab.conf, *.clab.yml, topology.json and topology.dot are looked for",
+                ))
+        }
+    }
+}
+
+fn names_in(folder: &Path) -> Vec<String> {
+    let files = std::fs::read_dir(folder).into_iter().flatten().flatten().take(10_000);
+    files.filter_map(|file| file.file_name().into_string().ok()).collect()
+}
+
 fn not_found(spec: &str) -> Error {
     let path = Path::new(spec);
     let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    let files = std::fs::read_dir(folder).into_iter().flatten().flatten().take(10_000);
-    let files: Vec<_> = files.filter_map(|file| file.file_name().into_string().ok()).collect();
+    let files = names_in(folder);
     let file = path.file_name().and_then(|name| name.to_str()).unwrap_or(spec);
     let generator = spec.split([',', ' ', ':', '=']).next().unwrap_or(spec);
     Error::new(format!("`{spec}` is neither a file nor a generator"))

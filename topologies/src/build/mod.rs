@@ -27,7 +27,7 @@ pub(crate) fn build(mut draft: Draft, options: &Options) -> Result<Loaded, Error
     let mut topology = assemble(&draft, options)?;
     choose_controllers(&mut topology, options.controllers, &mut warnings)?;
     routers::choose_gateways(&mut topology);
-    warn_of_parts(&topology, &mut warnings);
+    warn_of_parts(&topology, &mut draft.notes, &mut warnings);
     networks::warn(&topology, &mut warnings);
     Ok(Loaded { topology, notes: draft.notes.iter().map(|note| printable(note)).collect(), warnings })
 }
@@ -148,14 +148,19 @@ fn choose_controllers(
     Ok(())
 }
 
-fn warn_of_parts(topology: &Topology, warnings: &mut Vec<String>) {
+fn warn_of_parts(topology: &Topology, notes: &mut Vec<String>, warnings: &mut Vec<String>) {
     let parts = topology.parts();
     let served: Vec<_> = parts.iter().filter_map(|part| part.controllers.first()).collect();
     if served.len() > 1 {
         let routed = topology.hosts.iter().any(|host| host.router.is_some());
-        let apart = if routed { "which only routers join" } else { "which cannot reach each other" };
+        // With routers, separate fabrics are what the user meant.
+        let (messages, apart) = if routed {
+            (notes, "which only routers join")
+        } else {
+            (&mut *warnings, "which cannot reach each other")
+        };
         let controllers: Vec<_> = served.iter().map(|&&host| &topology.hosts[host].name).collect();
-        warnings.push(format!(
+        messages.push(format!(
             "the network has {} separate parts, {apart}; each gets its own controller: {}",
             served.len(),
             some_of(&controllers)

@@ -6,8 +6,9 @@ use crate::build::names;
 use crate::draft::{DraftLink, Role};
 use crate::{Error, HostKind, LinkSettings, Location, SwitchKind, limits, units};
 
-const HOST_WORDS: [&str; 12] = [
+const HOST_WORDS: [&str; 13] = [
     "host",
+    "pxehost",
     "server",
     "oob-server",
     "client",
@@ -201,6 +202,11 @@ impl Import {
         interfaces: &mut [Option<String>; 2],
         attributes: &[Attribute],
     ) {
+        // The Topology Zoo's other way to write a rate, which `LinkSpeedRaw` overrides.
+        let value_of = |key| with_values(attributes).find(|given| given.key == key).map(|given| &given.value);
+        if let Some((number, unit)) = value_of("linkspeed").zip(value_of("linkspeedunits")) {
+            link.settings.bw = units::rate(&format!("{number}{unit}")).ok();
+        }
         for attribute in with_values(attributes) {
             let side = match attribute.key.as_str() {
                 "a_port" | "port1" | "source_port" | "sourceport" | "src_port" | "tailport" | "taillabel"
@@ -268,14 +274,14 @@ impl Import {
     }
 }
 
-/// The Mbit/s of a label that is plainly a rate, such as `10 Gbps`, `OC-192` or `STM-4`.
+/// The Mbit/s of a label that is plainly a rate, such as `10 Gbps`, `10GE`, `OC-192` or `STM-4`.
 fn rate_in_label(label: &str) -> Option<f64> {
     let lower = label.to_lowercase();
     let multiple =
         |prefix: &str| lower.strip_prefix(prefix)?.trim_matches(['-', ' ', 'c']).parse::<u16>().ok();
     match multiple("oc").map(f64::from).or(multiple("stm").map(|level| 3.0 * f64::from(level))) {
         Some(level) => units::rate(&format!("{}", 51.84 * level)).ok(),
-        None if ["bps", "bit", "b/s", "bit/s"].iter().any(|unit| lower.ends_with(unit)) => {
+        None if ["bps", "bit", "b/s", "bit/s", "g", "ge", "gbe"].iter().any(|unit| lower.ends_with(unit)) => {
             units::rate(label).ok()
         }
         None => None,

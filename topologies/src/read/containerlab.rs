@@ -148,6 +148,8 @@ pub(super) fn expand_variables(
     let mut open = Vec::new();
     for c in text.chars() {
         match c {
+            // `$$` is a dollar sign that is meant for a node's shell.
+            '{' if expanded.ends_with("$$") => drop(expanded.pop()),
             '{' if expanded.ends_with('$') && open.len() < limits::NESTING => open.push(expanded.len() - 1),
             '\n' => open.clear(),
             '}' if !open.is_empty() => {
@@ -189,8 +191,11 @@ mod tests {
             _ => None,
         };
         let mut notes = Vec::new();
-        let text = "${SET:=a} ${UNSET:=b} ${EMPTY:-c} [${EMPTY-d}] ${UNSET} ${UNSET:=${SET}y} {z} ${";
-        assert_eq!(expand_variables(text, environment, &mut notes).unwrap(), "x b c [] UNSET xy {z} ${");
+        let text = "${SET:=a} ${UNSET:=b} ${EMPTY:-c} [${EMPTY-d}] ${UNSET} ${UNSET:=${SET}y} {z} $${SET} ${";
+        assert_eq!(
+            expand_variables(text, environment, &mut notes).unwrap(),
+            "x b c [] UNSET xy {z} ${SET} ${"
+        );
         assert_eq!(notes, ["taken from the environment: EMPTY, SET"]);
     }
 }

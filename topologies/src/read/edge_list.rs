@@ -90,18 +90,45 @@ impl<'a> Table<'a> {
                     ))
                     .help("write thousands with no mark, and a fraction with a comma"));
                 }
-                attributes.push(Attribute::new(heading, field));
+                attributes.push(cell(heading, field));
             }
         }
         Ok((self.ends.map(|column| fields.get(column).copied().unwrap_or_default()), attributes))
     }
 }
 
+/// A heading such as `Delay (ms)` gives its unit to the numbers under it.
+fn cell(heading: &str, field: &str) -> Attribute {
+    match heading.strip_suffix([')', ']']).and_then(|heading| heading.split_once(['(', '['])) {
+        Some((key, unit)) if is_bare_number(field) => Attribute::new(key, &format!("{field}{unit}")),
+        Some((key, _)) => Attribute::new(key, field),
+        None => Attribute::new(heading, field),
+    }
+}
+
+fn is_bare_number(field: &str) -> bool {
+    matches!(units::quantity(field), Ok((_, "")))
+}
+
+/// Joins `100` and `Mbit`, which white space has split.
+fn with_units(fields: &[&str]) -> Vec<String> {
+    let mut joined: Vec<String> = Vec::new();
+    for field in fields {
+        let is_unit = field.chars().all(|c| c.is_alphabetic() || "/%".contains(c));
+        match joined.last_mut() {
+            Some(last) if is_unit && last.ends_with(|c: char| c.is_ascii_digit()) => last.push_str(field),
+            _ => joined.push((*field).to_owned()),
+        }
+    }
+    joined
+}
+
 fn bare_row(line: &str) -> Result<Row<'_>, Error> {
     let (line, dictionary) = line.split_once('{').unwrap_or((line, ""));
     let fields = fields(line, separator(line))?;
+    let settings = with_units(fields.get(2..).unwrap_or_default());
     let attributes =
-        fields.iter().skip(2).map(|field| bare_field(field)).chain(python_dictionary(dictionary).map(Ok));
+        settings.iter().map(|field| bare_field(field)).chain(python_dictionary(dictionary).map(Ok));
     Ok((
         [0, 1].map(|column| fields.get(column).copied().unwrap_or_default()),
         attributes.collect::<Result<_, _>>()?,
@@ -155,8 +182,9 @@ fn fields(line: &str, separator: Option<char>) -> Result<Vec<&str>, Error> {
     let mut outside = outside_quotes();
     let splits = |c: char| outside(c) && separator.map_or(c.is_whitespace(), |separator| c == separator);
     let pieces = line.trim_end_matches([';', ' ']).split(splits).map(str::trim);
-    let pieces = pieces
-        .filter(|piece| (separator.is_some() || !piece.is_empty()) && !["--", "->", "<->"].contains(piece));
+    // In a table a lone dash is an empty cell.
+    let pieces = pieces.filter(|piece| separator.is_some() || !["", "-"].contains(piece));
+    let pieces = pieces.filter(|piece| !["--", "---", "->", "<->", "<-->"].contains(piece));
     let fields: Vec<_> =
         pieces.map(|piece| piece.trim_matches('"').trim()).take(crate::limits::ATTRIBUTES + 1).collect();
     check_attributes(fields.len()).map(|()| fields)

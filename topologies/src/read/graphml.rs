@@ -1,6 +1,6 @@
 //! GraphML, as the Topology Zoo, networkx, igraph and yEd write it.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use roxmltree::{Document, Node, ParsingOptions};
 
@@ -38,7 +38,16 @@ pub(super) fn read(text: &str) -> Result<Draft, Error> {
     let in_graph = |element: &Node| element.parent_element().is_some_and(|parent| is(parent, "graph"));
     let all =
         |name: &'static str| graph.descendants().filter(move |&element| is(element, name)).filter(in_graph);
-    all("node").try_for_each(|node| reader.node(node))?;
+    let ends = all("edge").flat_map(|edge| ["source", "target"].map(|end| attribute(edge, end)));
+    let cabled: HashSet<_> = ends
+        .chain(all("hyperedge").flat_map(|edge| edge.children()).map(|end| attribute(end, "node")))
+        .collect();
+    let is_box =
+        |node: &Node| children(*node, "graph").next().is_some() && !cabled.contains(&attribute(*node, "id"));
+    if all("node").any(|node| is_box(&node)) {
+        reader.import.note("left out the nodes that only group others");
+    }
+    all("node").filter(|node| !is_box(node)).try_for_each(|node| reader.node(node))?;
     all("edge").try_for_each(|edge| reader.edge(edge))?;
     all("hyperedge").try_for_each(|edge| reader.hyperedge(edge))?;
     reader.import.finish()
@@ -83,9 +92,9 @@ impl<'a> Reader<'a> {
         for datum in children(element, "data") {
             let id = attribute(datum, "key").unwrap_or_default();
             data.push(Attribute::new(self.keys.get(id).unwrap_or(&id), datum.text().unwrap_or_default()));
-            // yEd keeps a node's label and place in elements of its own, with y pointing down.
+            // yEd keeps labels and places in elements of its own, with y pointing down.
             for drawn in datum.descendants() {
-                if is(drawn, "NodeLabel") {
+                if is(drawn, "NodeLabel") || is(drawn, "EdgeLabel") {
                     data.extend(drawn.text().map(|label| Attribute::new("label", label)));
                 } else if let Some((x, y)) =
                     attribute(drawn, "x").zip(attribute(drawn, "y")).filter(|_| is(drawn, "Geometry"))

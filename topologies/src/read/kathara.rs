@@ -15,8 +15,18 @@ pub(super) fn read(text: &str) -> Result<Draft, Error> {
     let mut lab = Lab { import: Import::new(Naming::ById), domains: Vec::new(), index: HashMap::new() };
     lab.import.refuse_reused_ports();
     let statements = lines(text).filter(|(line, _)| !line.is_empty() && !line.starts_with('#'));
+    // Netkit's files were read by a shell, so a description may run over several lines.
+    let mut in_description = false;
     for (number, (line, span)) in statements.enumerate() {
-        check_values(number).and_then(|()| lab.line(line, &span)).map_err(|error| error.at(span))?;
+        let has_odd_quotes = line.matches('"').count() % 2 == 1;
+        let key = line.split_once('=').map_or(String::new(), |(key, _)| key.to_lowercase());
+        let is_description = key.starts_with("lab_") && !key.contains('[');
+        if is_description || in_description && !line.contains("]=") {
+            in_description = has_odd_quotes != (in_description && !is_description);
+        } else {
+            in_description = false;
+            check_values(number).and_then(|()| lab.line(line, &span)).map_err(|error| error.at(span))?;
+        }
     }
     lab.finish()
 }
@@ -34,13 +44,10 @@ impl<'a> Lab<'a> {
         let (target, value) = line.split_once('=').ok_or_else(malformed)?;
         let value = unquote(value);
         let Some((machine, option)) = target.split_once('[') else {
-            return match target.trim().to_lowercase() {
-                key if key.starts_with("lab_") => Ok(()),
-                key if key == "machines" => {
-                    value.split_whitespace().try_for_each(|name| self.machine(name, span).map(drop))
-                }
-                _ => Err(malformed()),
-            };
+            if !target.trim().eq_ignore_ascii_case("machines") {
+                return Err(malformed());
+            }
+            return value.split_whitespace().try_for_each(|name| self.machine(name, span).map(drop));
         };
         let option = option.trim().strip_suffix(']').ok_or_else(malformed)?.trim();
         let node = self.machine(machine, span)?;

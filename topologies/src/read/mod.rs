@@ -71,7 +71,8 @@ impl File {
 fn read_tree(root: &tree::Value) -> Result<Draft, Error> {
     let topology = root.get("topology").filter(|topology| topology.is_map());
     let has_switches = |value: &&tree::Value| value.get("switches").or(value.get("hosts")).is_some();
-    if let Some(lists) = topology.into_iter().chain([root]).find(has_switches) {
+    let p4app = root.get("targets").and_then(|targets| targets.get("multiswitch"));
+    if let Some(lists) = topology.into_iter().chain(p4app).chain([root]).find(has_switches) {
         p4::read(lists)
     } else if let Some(topology) = topology {
         containerlab::read(topology)

@@ -39,9 +39,12 @@ pub(super) fn read(root: &Value) -> Result<Draft, Error> {
         links.push((link, [(a.name()?, &a.span), (b.name()?, &b.span)]));
     }
     // D3, and networkx before version 2, name the ends of a link by their places in the list of nodes.
+    // Where IDs are numbers too, only the old networkx's `graph`, which is a list, tells the two apart.
     let position = |name: &str| name.parse().ok().filter(|&position: &usize| position < nodes.len());
     let names = || links.iter().flat_map(|(_, ends)| ends).map(|(name, _)| name);
-    let by_position = !names().any(|name| import.has(name)) && names().all(|name| position(name).is_some());
+    let is_old = root.get("graph").is_some_and(|graph| !graph.is_map());
+    let by_position =
+        (is_old || !names().any(|name| import.has(name))) && names().all(|name| position(name).is_some());
     for (link, ends) in &links {
         let [a, b] = ends.each_ref().map(|(name, span)| match position(name).filter(|_| by_position) {
             Some(position) => Ok(position),

@@ -1,6 +1,7 @@
 //! JSON that lists switches, hosts and links apart: the P4 tutorials' and p4-utils' `topology.json`, and
 //! what `dumbnet topo show --json` prints.
 
+use super::cursor::check_attributes;
 use super::tree::{Content, Value};
 use crate::Error;
 use crate::draft::{Draft, Role};
@@ -11,7 +12,9 @@ const LINK_HELP: &str = r#"write ["h1", "s1-p1"], or ["s1-p2", "s2-p2", "5ms", 1
 pub(super) fn read(root: &Value) -> Result<Draft, Error> {
     let mut import = Import::new(Naming::ById);
     import.refuse_reused_ports();
-    import.ignore(&root.attributes(&["switches", "hosts", "links"]));
+    import.ignore(&root.attributes(&["switches", "hosts", "links", "default"]));
+    let defaults = root.get("default").map_or(Vec::new(), |defaults| defaults.attributes(&[]));
+    check_attributes(defaults.len())?;
     for (key, role) in [("switches", Role::Switch), ("hosts", Role::Host)] {
         let mut declare = |name: &str, span, node: &Value| {
             let index = import.declare(name, span)?;
@@ -44,6 +47,7 @@ pub(super) fn read(root: &Value) -> Result<Draft, Error> {
                     .at(link.span.clone()));
             }
         };
+        let attributes = [&defaults[..], &attributes].concat();
         import.link([end(ends[0], &import)?, end(ends[1], &import)?], &attributes, link.span.clone())?;
     }
     import.finish()

@@ -127,6 +127,58 @@ fn yeds_labels_and_hyperedges_are_read() {
 }
 
 #[test]
+fn a_box_round_nodes_is_no_switch_and_a_drawn_label_may_be_a_rate() {
+    let topology = read(
+        r#"<graphml xmlns:y="y"><graph><node id="rack"><graph><node id="a"/><node id="b"/></graph></node>
+        <edge source="a" target="b"><data key="d"><y:EdgeLabel>10GE</y:EdgeLabel></data></edge></graph></graphml>"#,
+    );
+    assert_eq!(switches(&topology), ["a", "b"]);
+    assert_eq!(cables(&topology), ["a:1 b:1 bw=10000"]);
+}
+
+#[test]
+fn a_unit_may_stand_apart_from_its_number() {
+    for text in [
+        "a b 100 Mbit 0,5 ms",
+        "a - b bw=100 Mbit/s delay=500 us",
+        "from;to;Bandwidth (Gbps);Delay [ms]\na;b;0,1;0,5",
+        "from,to,bw (Gbps),delay (s)\na,b,100M,500us",
+        r#"graph [ node [ id 0 label "a" ] node [ id 1 label "b" ]
+           edge [ source 0 target 1 LinkSpeed "100" LinkSpeedUnits "M" delay "500us" ] ]"#,
+    ] {
+        assert_eq!(cables(&read(text)), ["a:1 b:1 bw=100,delay=500us"], "{text}");
+    }
+}
+
+#[test]
+fn a_kathara_description_may_take_several_lines_and_an_unclosed_one_hides_nothing() {
+    for description in ["\"two\nlines\"", "\"\nthree\nlines\n\"", "\"never closed"] {
+        assert_eq!(read(KATHARA.replacen("\"a[0]=b\"", description, 1)), read(KATHARA), "{description}");
+    }
+    assert_eq!(cables(&read("lab_a[0]=A\nlab_b[0]=A")), ["lab_a:1 lab_b:1"]);
+}
+
+#[test]
+fn a_labs_folder_stands_for_its_one_topology_file() {
+    let folder = tempfile::tempdir().unwrap();
+    let load_folder = || load(folder.path().to_str().unwrap(), &no_added_hosts());
+    assert_says(&load_folder().unwrap_err().to_string(), "is a folder");
+    std::fs::write(folder.path().join("lab.conf"), KATHARA).unwrap();
+    assert_eq!(load_folder().unwrap().topology, read(KATHARA));
+    std::fs::write(folder.path().join("a.clab.yml"), CONTAINERLAB).unwrap();
+    assert_says(&load_folder().unwrap_err().to_string(), "name the file");
+}
+
+#[test]
+fn p4apps_and_p4_utils_files_are_read_with_their_defaults() {
+    let lists = r#""hosts": {"h1": {}}, "switches": {"s1": {}}, "links": [["h1", "s1", {"delay": "2ms"}]]"#;
+    let p4app = format!(r#"{{"targets": {{"multiswitch": {{{lists}}}}}}}"#);
+    assert_eq!(cables(&read(p4app)), ["h1:1 s1:1 delay=2ms"]);
+    let utils = format!(r#"{{"topology": {{"default": {{"bw": 10, "delay": "9ms"}}, {lists}}}}}"#);
+    assert_eq!(cables(&read(utils)), ["h1:1 s1:1 bw=10,delay=2ms"]);
+}
+
+#[test]
 fn gml_strings_hold_brackets_entities_and_backslashes() {
     let topology = read(GML);
     assert_eq!(cables(&topology), ["Koln-west-e:1 A-B:1 bw=1000", "A-B:2 Koln-west-e:2"]);
@@ -188,6 +240,9 @@ fn mininets_export_keeps_roles_and_ports() {
 fn node_link_ends_may_be_positions_or_tuples() {
     let d3 = r#"{"nodes": [{"name": "a"}, {"name": "b"}], "links": [{"source": 1, "target": 0}]}"#;
     assert_eq!(cables(&read(d3)), ["b:1 a:1"]);
+    let old =
+        r#"{"graph": [], "nodes": [{"id": 1}, {"id": 0}, {"id": 7}], "links": [{"source": 0, "target": 2}]}"#;
+    assert_eq!(cables(&read(old)), ["s1:1 s7:1"]);
     let grid =
         r#"{"nodes": [{"id": [0, 0]}, {"id": [0, 1]}], "links": [{"source": [0, 0], "target": [0, 1]}]}"#;
     assert_eq!(cables(&read(grid)), ["s0-0:1 s0-1:1"]);
