@@ -73,8 +73,18 @@ pub(crate) fn pid_of(child: &std::process::Child) -> Pid {
     Pid::from_raw(child.id().cast_signed())
 }
 
+/// A shell without job control has what it starts with `&` ignore Ctrl-C. A prompt's commands must not inherit that.
+pub(crate) fn heed_interruptions() {
+    restore_default(Signal::SIGINT);
+    restore_default(Signal::SIGQUIT);
+}
+
 /// Undoes a caller's choice to ignore SIGCHLD, which is inherited and would hide how children end.
 pub(crate) fn expect_children() {
+    restore_default(Signal::SIGCHLD);
+}
+
+fn restore_default(signal: Signal) {
     // SAFETY: no handler is installed.
-    let _ = unsafe { nix::sys::signal::signal(Signal::SIGCHLD, nix::sys::signal::SigHandler::SigDfl) };
+    let _ = unsafe { nix::sys::signal::signal(signal, nix::sys::signal::SigHandler::SigDfl) };
 }

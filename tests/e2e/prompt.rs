@@ -28,9 +28,10 @@ impl Terminal {
         for end in [&pty.master, &pty.slave] {
             fcntl(end, FcntlArg::F_SETFD(FdFlag::FD_CLOEXEC)).unwrap();
         }
-        let mut command = sandbox.program("setsid");
+        // With Ctrl-C ignored, as a script's background job has it.
+        let mut command = sandbox.program("sh");
         command
-            .args(["--ctty", DUMBNET, "run"])
+            .args(["-c", r#"trap '' INT; exec setsid --ctty "$@""#, "sh", DUMBNET, "run"])
             .args(arguments.split(' '))
             .env("TERM", "xterm")
             .envs(environment.iter().copied());

@@ -126,6 +126,7 @@ impl Runner<'_> {
     fn prompt(&mut self) -> Result<()> {
         let mut editor = Editor::new()?;
         console::note("Try `pingall`. `help` lists the commands, and `exit` or Ctrl-D leaves.");
+        process::heed_interruptions();
         self.session.is_interactive.store(true, Ordering::Relaxed);
         while self.exit.is_none() {
             self.session.jobs.lock().announce_ended();
