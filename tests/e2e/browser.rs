@@ -96,16 +96,17 @@ impl Browser {
             .to_owned()
     }
 
-    /// Waits until an element is enabled and nothing covers its middle, then clicks there with the mouse.
+    /// Waits until an element is enabled and nothing covers it, then clicks it with the mouse.
+    /// Cables may cross at their middles, so other points of their boxes are tried too.
     pub(crate) fn click(&mut self, selector: &str) {
         let find = format!(
             "(() => {{
                 const element = document.querySelector({});
                 element.scrollIntoView({{block: 'nearest'}});
                 const box = element.getBoundingClientRect();
-                const [x, y] = [box.x + box.width / 2, box.y + box.height / 2];
+                const points = [.5, .3, .7].flatMap((x) => [.5, .3, .7].map((y) => [box.x + x * box.width, box.y + y * box.height]));
                 const owner = element.closest('.cable, .node') ?? element;
-                return !element.disabled && owner.contains(document.elementFromPoint(x, y)) && [x, y];
+                return !element.disabled && points.find((point) => owner.contains(document.elementFromPoint(...point)));
             }})()",
             json!(selector)
         );

@@ -127,7 +127,7 @@ fn the_page_shows_labels_as_text_and_follows_the_lab_to_its_end() {
     assert_eq!(page.text("#facts dd"), label);
     assert_eq!(page.value(&how_many("img")), 0);
 
-    lab.ok("node s9 add");
+    lab.ok("node s9 add switch");
     page.text("[data-name=s9]");
     lab.ok("down");
     assert_eq!(server.finish(), Some(0));

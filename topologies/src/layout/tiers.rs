@@ -15,7 +15,7 @@ pub(super) fn place(graph: &Graph) -> Option<(Vec<Point>, Vec<Point>, bool)> {
     let widest = rows.iter().map(Vec::len).max()? as f64;
     let needed: f64 = rows[0].iter().map(|&switch| slot(switch)).sum();
     let width = needed.max(widest * 48.0).max((widest * 150.0).min(700.0));
-    let row_height = (width / 1.9 / rows.len() as f64).clamp(110.0, 480.0);
+    let row_height = (width / 1.9 / rows.len() as f64).clamp(110.0, 1600.0);
 
     let mut switches = vec![Point::default(); graph.neighbours.len()];
     let mut left = 0.0;
@@ -30,7 +30,7 @@ pub(super) fn place(graph: &Graph) -> Option<(Vec<Point>, Vec<Point>, bool)> {
                 Point::new(width * (place as f64 + 0.5) / row.len() as f64, -row_height * level as f64);
         }
     }
-    let host_row = (row_height * 0.55).clamp(80.0, 130.0);
+    let host_row = (row_height * 0.55).clamp(80.0, 130.0).max(row_height / 5.0);
     let mut places = vec![Point::default(); hosts];
     for (switch, own) in graph.hosts_of_switch.iter().enumerate() {
         for (place, &host) in own.iter().enumerate() {

@@ -83,7 +83,9 @@ export class Route {
     const cablesAt = (ends) => [...new Set(ends.map((end) => this.drawing.byEnd.get(end)))].filter(Boolean);
     const over = (name, ends) => cablesAt(ends).map((cable) => svg("path", { class: name, d: cable.curve, "data-ends": cable.ends.join(" ") }));
     const graph = [...this.graph, ...this.paths.flatMap((path) => path.exits)];
-    byId("overlay").replaceChildren(...over("graph", graph), ...over("path", this.shown?.exits ?? []));
+    const exits = this.shown?.exits ?? [];
+    byId("overlay").replaceChildren(svg("g", { class: "band" }, ...over("graph", graph)), ...over("path", exits));
+    this.drawing.markOnly("crossed", exits.map((exit) => this.drawing.nodes.get(nodeOf(exit))));
   }
 
   describe(path) {

@@ -56,5 +56,8 @@ export class Viewport {
     // Zoomed out, marks shrink more slowly than the distances between them.
     this.frame.style.setProperty("--mark", Math.min(scale ** -0.7, 2));
     this.frame.classList.toggle("far", scale < 0.62);
+    // Further out no name could be read, so only those that matter are shown, at a fixed size.
+    this.frame.style.setProperty("--fixed", 0.9 / scale);
+    this.frame.classList.toggle("distant", scale < 0.26);
   }
 }
