@@ -2,6 +2,7 @@
 
 import enum
 import re
+from typing import Any
 
 from amaranth import Cat, ClockDomain, ClockSignal, Const, Elaboratable, Module, ResetSignal, Signal, Value
 from amaranth.back import verilog
@@ -64,7 +65,9 @@ class _Top(Elaboratable):
             )
         self._m = Module()
         self._config = config
-        self._m.domains.sync = sync = ClockDomain()
+        # The stubs leave out a domain's signals.
+        sync: Any = ClockDomain("sync")
+        self._m.domains += sync
         self.ports = [sync.clk]
         if config.simulated:
             self._input("reset", sync.rst)

@@ -92,7 +92,7 @@ fn frames_of_every_encoding_are_decoded_down_to_their_payload() {
             &["_ws.col.Info"]
         ),
         [
-            "Query (target=Ip 10.0.0.9 span=2 slack=1 way_back=3), stamp s258:4",
+            "Query (target=Ip 10.0.0.9 span=2 slack=1 splits=false emergency=false shortcut=none way_back=3), stamp s258:4",
             "Alarm: s17:3 is down",
             "Malformed: the frame ends early",
             "Malformed: the frame ends early",
@@ -104,7 +104,7 @@ fn frames_of_every_encoding_are_decoded_down_to_their_payload() {
 #[test]
 fn all_that_a_lab_sends_is_decoded() {
     require!(is_installed("tshark"), "tshark");
-    for encoding in ["tags"] {
+    for encoding in ["tags", "mpls", "keyflow", "keyset", "rdn"] {
         let lab = Lab::start(&format!("linear,3 --controllers 2 --encoding {encoding}"));
         let mut capture = lab.spawn("capture", "capture s1 s2 -w cable.pcapng");
         eventually("the capture has begun", || {

@@ -51,6 +51,18 @@ fn the_real_iperf3_runs_under_each_encoding() {
     }
 }
 
+/// RDN's labels take the place of the addresses that all of these would otherwise go by.
+#[test]
+fn broadcasts_ipv6_fragments_and_shims_travel_under_each_encoding() {
+    require!(has_tap() && is_installed("ping"), "TAP hosts and ping");
+    for encoding in ENCODINGS {
+        let lab = Lab::start(&format!("leafspine,2,2,1 --hosts tap --te spray --encoding {encoding}"));
+        for target in ["-s 4000 h2", "-s 4000 h2.ip6", "-L ff02::1%eth0"] {
+            lab.ok(&format!("exec h1 -- ping -c1 -W60 {target}"));
+        }
+    }
+}
+
 #[test]
 fn stock_tshark_reads_mpls_down_to_icmp() {
     require!(is_installed("tshark"), "tshark");

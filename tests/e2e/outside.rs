@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use nix::sys::signal::Signal;
 
-use crate::harness::{Lab, Sandbox, cables, eventually, is_installed, require, signal};
+use crate::harness::{Lab, Sandbox, cables, eventually, has_tap, is_installed, require, signal};
 
 /// An address on loopback that was free a moment ago.
 fn free_address() -> SocketAddr {
@@ -90,4 +90,14 @@ fn a_capture_goes_to_a_pipe_and_ends_on_a_full_disk_with_a_message() {
     drop(reader);
     assert!(lab.command("capture h1 s1 -w -").stdout(writer).output().unwrap().status.success());
     lab.ok("pingall");
+}
+
+/// The kernel keeps 1,024 learnt neighbours for the whole machine, and 36 hosts have 1,260.
+#[test]
+fn tap_hosts_take_nothing_from_the_machines_table_of_neighbours() {
+    require!(has_tap() && is_installed("ip"), "TAP hosts and ip");
+    let lab = Lab::start("single,36 --hosts tap");
+    lab.ok("pingall --timeout 60");
+    let neighbours = lab.ok("exec h36 -- ip -4 neighbour");
+    assert_eq!(neighbours.lines().filter(|line| line.contains("PERMANENT")).count(), 35, "{neighbours}");
 }

@@ -24,7 +24,7 @@ def control_members(config: Config) -> dict[str, wiring.Member]:
 class Core(wiring.Component):
     """Forwards frames from `rx` to `tx`, whose entry 0 is port 1. Frames have no FCS.
 
-    It is cut-through: at 8 bits a frame starts to leave 18 cycles after it starts to arrive, 1 more
+    It is cut-through: at 8 bits a frame starts to leave 17 cycles after it starts to arrive, 1 more
     with a stamp and 4 more with a priority tag. So the core cannot drop a frame for its length.
     A stalled output stalls the inputs that send to it, and no frame is lost to that.
 

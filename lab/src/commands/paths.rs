@@ -160,7 +160,8 @@ pub(super) fn stamps_json(names: &Names, stamps: &[Stamp]) -> Vec<Value> {
 }
 
 pub(super) fn print_stamps(names: &Names, stamps: &[Stamp]) {
-    let mut table = Table::new(["in by", "id", "ports", "speed"]);
+    let has_primes = stamps.iter().any(|stamp| stamp.primes != [0; 2]);
+    let mut table = Table::new(["in by", "id", "ports", "speed", if has_primes { "primes" } else { "" }]);
     for stamp in stamps {
         let ingress = stamp.ingress.map_or(String::new(), |port| format!(":{port}"));
         let speed = if stamp.speed_kbps == 0 {
@@ -168,7 +169,9 @@ pub(super) fn print_stamps(names: &Names, stamps: &[Stamp]) {
         } else {
             units::rate(f64::from(stamp.speed_kbps) * 1e3)
         };
-        table.row([&(names.switch(stamp.switch) + &ingress), &stamp.switch, &stamp.ports, &speed]);
+        let primes: Vec<u16> = stamp.primes.into_iter().filter(|&prime| prime != 0).collect();
+        let place = names.switch(stamp.switch) + &ingress;
+        table.row([&place, &stamp.switch, &stamp.ports, &speed, &spaced(&primes)]);
     }
     table.print();
 }
