@@ -18,6 +18,7 @@ mod process;
 mod prompt;
 mod quantity;
 mod ready;
+mod reproduce;
 mod run_dir;
 mod setup;
 mod timeline;

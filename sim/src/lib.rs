@@ -8,6 +8,9 @@
 #![doc(hidden)]
 #![forbid(unsafe_code)]
 
+mod atlas;
+pub mod experiments;
+pub mod flow;
 mod launch;
 mod packet;
 mod primes;

@@ -16,9 +16,6 @@ use crate::{Budget, Limits};
 const REQUESTS_PER_SECOND: u32 = 1000;
 const REQUESTS_AT_ONCE: u32 = 256;
 
-/// The paths that an elephant is placed among.
-const ELEPHANT_PATHS: usize = 16;
-
 #[derive(Debug)]
 pub(super) struct Service {
     limits: Limits,
@@ -70,12 +67,8 @@ impl Service {
         }
         if query.splits && !self.limits.binds(network) {
             let splits = self.splits.get_or_insert_with(|| Splits::solve(view, survey.tolls()));
-            let shares = splits
-                .iter()
-                .flat_map(|splits| splits.between(from.attachments[0], graph.host.attachments[0]));
-            #[expect(clippy::cast_possible_truncation, reason = "a share is from 0 to 1")]
-            let splits: Vec<_> =
-                shares.map(|(path, share)| (path, (share * f64::from(u16::MAX)) as u16)).collect();
+            let ends = (from.attachments[0], graph.host.attachments[0]);
+            let splits = splits.as_ref().map_or_else(Vec::new, |splits| splits.on_the_wire(ends.0, ends.1));
             widen(
                 &mut graph,
                 view,
@@ -102,7 +95,7 @@ impl Service {
         let peer = |mac| view.host(mac).filter(|to| to.identity.network == from.identity.network);
         let paths_to = |mac| {
             let to = peer(mac).map(|to| to.attachments).unwrap_or_default();
-            let mut paths = k_shortest(view, &from.attachments, &to, ELEPHANT_PATHS, &tolls, self.seed);
+            let mut paths = k_shortest(view, &from.attachments, &to, Scheduler::PATHS, &tolls, self.seed);
             let least = paths.first().and_then(|path| cost(path, &tolls));
             paths.retain(|path| cost(path, &tolls) == least);
             paths

@@ -36,7 +36,7 @@ struct Search<'a, T> {
     goals: &'a [Attachment],
     tolls: T,
     seed: u64,
-    to_goal: Tree,
+    to_goal: &'a Tree,
     steps: Vec<Step>,
     /// Steps not yet taken: by bound, then by depth, then by their rank among their siblings.
     frontier: BinaryHeap<Reverse<(u64, usize, usize, usize)>>,
@@ -51,19 +51,44 @@ pub fn k_shortest(
     tolls: impl Tolls,
     seed: u64,
 ) -> Vec<Path> {
-    let to_goal = Tree::grow(view, to, &tolls, 0);
-    let mut search =
-        Search { view, goals: to, tolls, seed, to_goal, steps: Vec::new(), frontier: BinaryHeap::new() };
-    let first = from.iter().filter_map(|cable| Some((search.step(None, cable.port, cable.at, 0)?, cable.at)));
-    let first = first.collect();
-    search.add(first, None);
+    Distances::to(view, to, &tolls).k_shortest(view, from, to, k, &tolls, seed)
+}
 
-    let mut paths = Vec::new();
-    for _ in 0..k * TRIES_PER_PATH {
-        let Some(Reverse((.., index))) = search.frontier.pop().filter(|_| paths.len() < k) else { break };
-        paths.extend(search.follow(index));
+/// How far each switch is from a host. That is most of a search's work, and holds for the host's neighbours too.
+#[derive(Debug)]
+pub struct Distances(Tree);
+
+impl Distances {
+    /// The distances to these cables.
+    pub fn to(view: &View, cables: &[Attachment], tolls: impl Tolls) -> Distances {
+        Distances(Tree::grow(view, cables, tolls, 0))
     }
-    paths
+
+    /// As [`k_shortest`], to cables on the same switches and with the same tolls.
+    pub fn k_shortest(
+        &self,
+        view: &View,
+        from: &[Attachment],
+        to: &[Attachment],
+        k: usize,
+        tolls: impl Tolls,
+        seed: u64,
+    ) -> Vec<Path> {
+        let to_goal = &self.0;
+        let mut search =
+            Search { view, goals: to, tolls, seed, to_goal, steps: Vec::new(), frontier: BinaryHeap::new() };
+        let first =
+            from.iter().filter_map(|cable| Some((search.step(None, cable.port, cable.at, 0)?, cable.at)));
+        let first = first.collect();
+        search.add(first, None);
+
+        let mut paths = Vec::new();
+        for _ in 0..k * TRIES_PER_PATH {
+            let Some(Reverse((.., index))) = search.frontier.pop().filter(|_| paths.len() < k) else { break };
+            paths.extend(search.follow(index));
+        }
+        paths
+    }
 }
 
 impl<T: Tolls> Search<'_, T> {

@@ -7,7 +7,7 @@ mod verify;
 
 use dumbnet_stack::wire::fabric::{End, Path};
 
-pub use k_shortest::k_shortest;
+pub use k_shortest::{Distances, k_shortest};
 pub(crate) use path_graph::widen;
 pub use path_graph::{Detours, path_graph};
 pub use tree::shortest;

@@ -27,13 +27,22 @@ struct Placed {
     choice: Option<usize>,
 }
 
+/// Places all hosts' elephants.
 #[derive(Debug, Default)]
-pub(crate) struct Scheduler {
+pub struct Scheduler {
     elephants: BTreeMap<(Mac, u32), Placed>,
     last_round: Instant,
 }
 
 impl Scheduler {
+    /// The most paths that an elephant is placed among.
+    pub const PATHS: usize = 16;
+
+    /// How many flows it knows of.
+    pub fn flows(&self) -> usize {
+        self.elephants.len()
+    }
+
     /// Forgets all paths, since the fabric has changed.
     pub(crate) fn clear(&mut self) {
         self.elephants.clear();
@@ -41,7 +50,7 @@ impl Scheduler {
 
     /// Takes all of one host's elephants, and returns those that should move, each with its path.
     /// `paths_to` gives the candidates for a destination.
-    pub(crate) fn report(
+    pub fn report(
         &mut self,
         now: Instant,
         view: &View,

@@ -5,7 +5,7 @@ mod elephants;
 mod oblivious;
 
 pub use best_fit::{Demand, best_fit};
-pub(crate) use elephants::Scheduler;
+pub use elephants::Scheduler;
 pub use oblivious::{MAX_CONSTRAINTS, Splits};
 
 use dumbnet_stack::wire::fabric::End;

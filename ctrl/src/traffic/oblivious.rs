@@ -82,6 +82,13 @@ impl Splits {
         }
         shares
     }
+
+    /// The same, as a path graph has them: in parts of [`u16::MAX`].
+    #[expect(clippy::cast_possible_truncation, reason = "a share is from 0 to 1")]
+    pub fn on_the_wire(&self, from: Attachment, to: Attachment) -> Vec<(Path, u16)> {
+        let shares = self.between(from, to).into_iter();
+        shares.map(|(path, share)| (path, (share * f64::from(u16::MAX)) as u16)).collect()
+    }
 }
 
 /// For each link, named by the end that sends, the indices of the paths that cross it.

@@ -6,6 +6,8 @@ use dumbnet_ctrl::Blueprint;
 use dumbnet_stack::wire::Mac;
 use dumbnet_stack::wire::fabric::{Identity, Network};
 use dumbnet_stack::wire::message::Address;
+use rand::SeedableRng;
+use rand_pcg::Pcg64Mcg;
 
 use super::Settings;
 
@@ -67,6 +69,11 @@ impl Config {
             ip: self.ip,
             network: self.network.as_deref().map_or(Network::DEFAULT, Network::named),
         }
+    }
+
+    /// Hosts that are given one seed still choose differently.
+    pub(super) fn rng(&self) -> Pcg64Mcg {
+        Pcg64Mcg::seed_from_u64(self.seed ^ u64::from(dumbnet_stack::wire::digest(&self.mac.0)))
     }
 
     fn host_bits(&self) -> u32 {

@@ -13,7 +13,7 @@ const REPORT_PERIOD: Duration = Duration::from_millis(200);
 const FIRST_REPORT_DELAY: Duration = Duration::from_millis(10);
 
 /// An elephant that has been idle for this long is given up.
-const IDLE: Duration = Duration::from_secs(1);
+pub(super) const IDLE: Duration = Duration::from_secs(1);
 
 /// The elephants that a host has, each with the number that the controller knows it by.
 #[derive(Debug, Default)]
@@ -36,6 +36,20 @@ impl Herd {
         has_room
     }
 
+    /// If a report is due, asks whether each flow `stays`, and returns true.
+    pub(super) fn muster(&mut self, now: Instant, mut stays: impl FnMut(u32, &FlowKey) -> bool) -> bool {
+        let is_due = self.report_at.is_some_and(|at| at <= now);
+        if is_due {
+            self.flows.retain(|(number, key)| stays(*number, key));
+            self.report_at = self.flows.first().map(|_| now + REPORT_PERIOD);
+        }
+        is_due
+    }
+
+    pub(super) fn flow(&self, number: u32) -> Option<FlowKey> {
+        self.flows.iter().find(|(known, _)| *known == number).map(|&(_, key)| key)
+    }
+
     pub(super) fn deadline(&self) -> Option<Instant> {
         self.report_at
     }
@@ -43,11 +57,8 @@ impl Herd {
 
 impl Agent {
     pub(super) fn report_elephants(&mut self, now: Instant, io: &mut impl Io) {
-        if self.herd.report_at.take_if(|at| *at <= now).is_none() {
-            return;
-        }
         let mut reports = Vec::new();
-        self.herd.flows.retain(|(number, key)| {
+        let is_due = self.herd.muster(now, |number, key| {
             let Some(flow) = self.flows.get(key) else { return false };
             flow.elephant = flow.idle(now) < IDLE;
             flow.placed = flow.placed.filter(|_| flow.elephant);
@@ -57,7 +68,7 @@ impl Agent {
                 let kbps = flow.recent_kbps(now);
                 let placed = flow.placed == Some(binding.route);
                 reports.push(Elephant {
-                    flow: *number,
+                    flow: number,
                     to: binding.host,
                     kbps,
                     path: route.path.digest(),
@@ -66,7 +77,9 @@ impl Agent {
             }
             flow.elephant
         });
-        self.herd.report_at = self.herd.flows.first().map(|_| now + REPORT_PERIOD);
+        if !is_due {
+            return;
+        }
         self.journal.counters.elephant_reports += 1;
 
         match self.controller.as_mut().filter(|controller| controller.leader() == self.me.ip) {
@@ -97,7 +110,7 @@ impl Agent {
 
     /// The leader has put an elephant on the primary path of `graph`.
     pub(super) fn placed(&mut self, now: Instant, number: u32, graph: PathGraph) {
-        let Some(&(_, key)) = self.herd.flows.iter().find(|(known, _)| *known == number) else { return };
+        let Some(key) = self.herd.flow(number) else { return };
         self.cache.merge(now, &graph);
         let Some(entry) = self.table.get(Address::Mac(graph.host.identity.mac)) else { return };
         let route = entry

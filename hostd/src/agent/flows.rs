@@ -41,6 +41,10 @@ pub(super) struct Flow {
 }
 
 impl Flow {
+    pub(super) fn new(now: Instant) -> Flow {
+        Flow { started: now, window: (now, 0), ..Flow::default() }
+    }
+
     pub(super) fn idle(&self, now: Instant) -> Duration {
         if self.packets == 0 { Duration::MAX } else { now - self.last_sent }
     }
@@ -78,6 +82,6 @@ impl Flows {
             let (_, &mut median, _) = times.select_nth_unstable(MAX_FLOWS / 2);
             self.0.retain(|_, flow| flow.last_sent > median);
         }
-        self.0.entry(key).or_insert_with(|| Flow { started: now, window: (now, 0), ..Flow::default() })
+        self.0.entry(key).or_insert_with(|| Flow::new(now))
     }
 }

@@ -13,6 +13,8 @@ mod encoding;
 mod fetch;
 mod flood;
 mod flows;
+#[doc(hidden)]
+pub mod fluid;
 mod liveness;
 mod lookup;
 mod packet;
@@ -121,8 +123,7 @@ impl Agent {
     /// An agent that knows nothing of the fabric yet.
     pub fn new(mut config: Config, now: Instant) -> Agent {
         let (me, settings) = (config.identity(), &config.settings);
-        let mut rng =
-            Pcg64Mcg::seed_from_u64(config.seed ^ u64::from(dumbnet_stack::wire::digest(&me.mac.0)));
+        let mut rng = config.rng();
         let envelope = Envelope {
             source: me.mac,
             mpls: settings.encoding.controls_by_mpls(),

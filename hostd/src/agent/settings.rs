@@ -184,6 +184,12 @@ impl Settings {
         self.keyset_random
     }
 
+    /// How much of the fabric a path graph holds.
+    #[doc(hidden)]
+    pub fn detours(&self) -> Detours {
+        self.detours
+    }
+
     /// The highest port that `discovery=paper` tries.
     pub fn max_ports(&self) -> u8 {
         self.max_ports

@@ -8,6 +8,7 @@ mod events;
 mod exec;
 mod expect;
 mod flows;
+mod flowsim;
 mod iperf;
 mod label;
 mod labs;
@@ -63,6 +64,8 @@ pub(crate) static COMMANDS: &[Entry] = &[
     entry::<route::Route>(Changes),
     entry::<topo::Topo>(WithoutLab),
     entry::<sim::Sim>(WithoutLab),
+    entry::<flowsim::Flowsim>(WithoutLab),
+    entry::<crate::reproduce::Reproduce>(WithoutLab),
     entry::<label::Label>(WithoutLab),
     entry::<mpls_rules::MplsRules>(WithoutLab),
     entry::<crate::dissector::Dissector>(WithoutLab),

@@ -31,10 +31,7 @@ fn fault_count(text: &str) -> Result<u32, String> {
 
 impl Command for Sim {
     fn check(&self) -> Result<()> {
-        if self.blueprint.is_none() && self.attach.is_empty() {
-            return Ok(());
-        }
-        Err(Error::usage("--blueprint and --attach need a real lab: use `run` or `up`"))
+        self.options().check_simulated()
     }
 
     fn run(self, _: &Context) -> Result<()> {

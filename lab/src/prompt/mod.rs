@@ -12,5 +12,6 @@ mod script;
 mod session;
 mod terminal;
 
+pub(crate) use self::report::escape;
 pub(crate) use self::script::{Scripting, with_script_options};
 pub(crate) use self::session::Session;

@@ -75,7 +75,8 @@ impl Report<'_> {
     }
 }
 
-fn escape(text: &str) -> String {
+/// `text` as XML or HTML holds it.
+pub(crate) fn escape(text: &str) -> String {
     let escape = |c: char| match c {
         '&' | '<' | '>' | '"' | '\n' | '\t' => format!("&#{};", u32::from(c)),
         // XML has no way at all to hold these.

@@ -174,6 +174,22 @@ impl Options {
         Ok(plan)
     }
 
+    /// Refuses the options that a simulator could only ignore.
+    pub(crate) fn check_simulated(&self) -> Result<()> {
+        let given = [
+            ("--blueprint", self.blueprint.is_some()),
+            ("--sflow", self.sflow.is_some()),
+            ("--attach", !self.attach.is_empty()),
+            ("--program", !self.program.is_empty()),
+            ("--guest", !self.guest.is_empty()),
+            ("--subnet", !self.subnet.is_empty()),
+        ];
+        match given.into_iter().find(|&(_, is_given)| is_given) {
+            Some((flag, _)) => Err(Error::usage(format!("{flag} needs a real lab: use `run` or `up`"))),
+            None => Ok(()),
+        }
+    }
+
     fn for_loader(&self) -> dumbnet_topologies::Options {
         dumbnet_topologies::Options {
             hosts_per_switch: self.hosts_per_switch,

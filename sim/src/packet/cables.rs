@@ -10,7 +10,7 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
 /// What every cable takes on top of its own delay, for the wire and the next node's work.
-const LATENCY: Duration = Duration::from_micros(10);
+pub(crate) const LATENCY: Duration = Duration::from_micros(10);
 
 /// Trouble on every cable at once.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]

@@ -14,10 +14,12 @@ use dumbnet_stack::time::Duration;
 use dumbnet_topologies::Topology;
 use serde::Serialize;
 
+pub(crate) use self::cables::LATENCY;
 pub use self::cables::Noise;
 pub use self::fabric::Fabric;
 pub use self::faults::Fault;
 pub use self::traffic::Received;
+pub(crate) use self::traffic::datagram;
 
 /// How to run a simulation.
 #[derive(Clone, Debug, Default)]

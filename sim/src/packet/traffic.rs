@@ -97,7 +97,7 @@ impl Fabric {
     }
 }
 
-fn datagram(from: (Ipv4Addr, u16), to: (Ipv4Addr, u16), number: u64, len: usize) -> Vec<u8> {
+pub(crate) fn datagram(from: (Ipv4Addr, u16), to: (Ipv4Addr, u16), number: u64, len: usize) -> Vec<u8> {
     let payload_len = len.saturating_sub(IPV4_HEADER_LEN).max(UDP_HEADER_LEN + NUMBER_LEN);
     let mut packet = vec![0; IPV4_HEADER_LEN + payload_len];
     let header = Ipv4Repr {

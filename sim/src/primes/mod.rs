@@ -18,6 +18,7 @@ use rand_pcg::Pcg64Mcg;
 
 use self::routes::Route;
 pub use self::sizes::{Fields, Sizes, Spread, sizes};
+pub(crate) use self::sizes::{LabelSize, labels};
 
 /// The draws are always the same, so that a topology has the same labels in every run.
 const SEED: u64 = 0x5EED;

@@ -4,16 +4,16 @@ use dumbnet_ctrl::View;
 use dumbnet_ctrl::paths::no_tolls;
 use dumbnet_ctrl::residue::{self, BigUint, PrimeSet};
 use dumbnet_hostd::agent::{Encoding, Settings};
-use dumbnet_stack::wire::fabric::{self, Attachment, Change, Identity, Link, Network, Path, Switch};
+use dumbnet_stack::wire::fabric::{self, Path};
 use dumbnet_stack::wire::residue::Label;
-use dumbnet_stack::wire::{Mac, Port, SwitchId, mpls};
-use dumbnet_topologies::{Node, Topology};
+use dumbnet_stack::wire::{Port, SwitchId, mpls};
+use dumbnet_topologies::Topology;
 use rand::SeedableRng;
 use rand_pcg::Pcg64Mcg;
 use serde::Serialize;
 
 use super::{SEED, primes, routes};
-use crate::launch::switch_end;
+use crate::atlas::view_of;
 
 /// The sizes under one encoding. Shares run from 0 to 1.
 #[derive(Clone, Debug, Serialize)]
@@ -83,11 +83,7 @@ pub fn sizes(topology: &Topology, settings: &Settings, count: usize, beta: Optio
     let paths: Vec<Path> = routes.iter().filter_map(|route| path_of(topology, route)).collect();
     let measures: Vec<Measure> = paths.iter().map(|path| measure(&view, path, encoding)).collect();
     let labels: Vec<u64> = measures.iter().filter_map(|it| it.label_bits).collect();
-    let flag_bits = match encoding {
-        Encoding::KeyFlow => 1,
-        Encoding::KeySet => 2,
-        _ => 0,
-    };
+    let flag_bits = flag_bits(encoding);
     let has_labels = flag_bits > 0 || encoding == Encoding::Rdn;
     let worst_case = || paths.iter().filter_map(|path| Some(residue::keyflow(&view, path)?.bits()));
     let links = paths.iter().map(|path| path.hops.len() - 1).sum();
@@ -103,6 +99,34 @@ pub fn sizes(topology: &Topology, settings: &Settings, count: usize, beta: Optio
         protected: share(measures.iter().map(|it| it.protected_links).sum(), links)
             .filter(|_| encoding == Encoding::Rdn),
     })
+}
+
+/// The label of one route under KeyFlow or KeySet.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct LabelSize {
+    pub(crate) switches: usize,
+    /// With its flag bits.
+    pub(crate) bits: u64,
+    pub(crate) second_primes: bool,
+}
+
+/// The labels of `count` routes, which `seed` picks.
+pub(crate) fn labels(topology: &Topology, settings: &Settings, count: usize, seed: u64) -> Vec<LabelSize> {
+    let (view, encoding) = (view_of(topology, &primes(topology, settings)), settings.encoding());
+    let label = |path: Path| {
+        let Measure { label_bits, second_primes, .. } = measure(&view, &path, encoding);
+        Some(LabelSize { switches: path.hops.len(), bits: label_bits? + flag_bits(encoding), second_primes })
+    };
+    let routes = routes::draw(topology, count, &mut Pcg64Mcg::seed_from_u64(!SEED ^ seed));
+    routes.iter().filter_map(|route| label(path_of(topology, route)?)).collect()
+}
+
+fn flag_bits(encoding: Encoding) -> u64 {
+    match encoding {
+        Encoding::KeyFlow => 1,
+        Encoding::KeySet => 2,
+        _ => 0,
+    }
 }
 
 fn measure(view: &View, path: &Path, encoding: Encoding) -> Measure {
@@ -176,28 +200,4 @@ fn path_of(topology: &Topology, route: &[routes::Hop]) -> Option<Path> {
         Some(fabric::Hop { switch, ingress: Port::new(hop.ingress)?, egress: Port::new(hop.egress)? })
     };
     Some(Path { port: Port::FIRST, hops: route.iter().map(hop).collect::<Option<_>>()? })
-}
-
-/// What a controller would discover.
-fn view_of(topology: &Topology, primes: &[[u16; 2]]) -> View {
-    let switches = topology.switches.iter().zip(primes).filter_map(|(switch, &primes)| {
-        Some(Change::Switch(Switch { id: SwitchId::new(switch.id)?, ports: switch.ports, primes }))
-    });
-    let cables = topology.links.iter().filter_map(|link| {
-        let (near, far) = if let Node::Host(_) = link.a.node { (link.b, link.a) } else { (link.a, link.b) };
-        let at = switch_end(topology, near)?;
-        Some(match far.node {
-            Node::Switch(_) => {
-                Change::LinkUp(Link { ends: [at, switch_end(topology, far)?], speeds_kbps: [0; 2] })
-            }
-            Node::Host(index) => {
-                let host = &topology.hosts[index];
-                let identity = Identity { mac: Mac(host.mac), ip: host.ip, network: Network::DEFAULT };
-                Change::HostUp(identity, Attachment { port: Port::new(far.port)?, at, speed_kbps: 0 })
-            }
-        })
-    });
-    let mut view = View::default();
-    switches.chain(cables).for_each(|change| drop(view.apply(&change)));
-    view
 }

@@ -1,0 +1,38 @@
+//! Discovery among real processes (DumbNet 7.2.1).
+
+use std::time::Duration;
+
+use dumbnet_sim::experiments::Kind::Live;
+use dumbnet_sim::experiments::Outcome;
+use dumbnet_sim::experiments::discovery::METHODS;
+
+use super::{Labs, now_ns, wait_for_cables, wait_for_event};
+use crate::error::Result;
+use crate::lab::Lab;
+use crate::launcher::protocol::{NodeChange, Request};
+
+pub(in crate::reproduce) fn run(labs: &Labs, outcome: &mut Outcome) -> Result<()> {
+    for method in METHODS {
+        let seconds = labs.with(&format!("testbed --ports 64 --discovery {method}"), rediscover)?;
+        outcome.row(Live, format!("{method}, the testbed with 64 ports"), seconds, "s").claim("3 to", 5.0);
+    }
+    let (cube, switches) = labs.size.pick(("cube,3,3,3", 27), ("cube,10,10,5", 500));
+    let seconds = labs.with(&format!("{cube} --ports 64"), rediscover)?;
+    let row = outcome.row(Live, format!("fast, {switches} switches of 64 ports"), seconds, "s");
+    row.paper = labs.size.pick(None, Some(70.0));
+    row.note("A process for each switch and each host. The time runs from the controller's start until it knows every cable.");
+    Ok(())
+}
+
+/// Starts the controller afresh in a running lab, so that other processes' starts are not timed.
+fn rediscover(lab: &mut Lab) -> Result<f64> {
+    let name = lab.topology().hosts[0].name.clone();
+    lab.ask::<()>(&Request::ChangeNode { name: name.clone(), change: NodeChange::Stop })?;
+    // Every host hears that the controller's cable has gone dark.
+    std::thread::sleep(Duration::from_millis(500));
+    let began_ns = now_ns();
+    lab.ask::<()>(&Request::ChangeNode { name, change: NodeChange::Start })?;
+    lab.refresh()?;
+    let first_pass_ms = wait_for_event(lab, "discovered", began_ns)?;
+    Ok(if wait_for_cables(lab)? { first_pass_ms / 1e3 } else { (now_ns() - began_ns) as f64 / 1e9 })
+}
