@@ -248,7 +248,7 @@ impl Drop for Sandbox {
 }
 
 /// A process that is killed when it is dropped.
-pub(crate) struct Background(Child);
+pub(crate) struct Background(pub(crate) Child);
 
 impl Background {
     /// Waits for the end, and gives the exit status, or none after a signal.

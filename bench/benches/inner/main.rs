@@ -3,16 +3,13 @@
 #![expect(clippy::unwrap_used, reason = "a benchmark that cannot be set up should stop")]
 
 mod cables;
-mod fat_tree;
 mod forwarding;
-mod memory;
 mod paths;
 
 use std::hint::black_box;
 use std::time::Duration;
 
 use criterion::Criterion;
-use dumbnet_hostd::agent::{Delivery, Io};
 use dumbnet_stack::wire::{Port, Transmit};
 
 /// Counts frames, and does nothing else with them.
@@ -28,17 +25,11 @@ impl Transmit for Sink {
     }
 }
 
-impl Io for Sink {
-    fn deliver(&mut self, _: Delivery<'_>) {}
-}
-
 fn port(number: u32) -> Port {
     Port::new(number.try_into().unwrap()).unwrap()
 }
 
 fn main() {
-    // First, while no memory has been freed that could hide what it takes.
-    memory::report();
     let quick = Criterion::default()
         .warm_up_time(Duration::from_millis(500))
         .measurement_time(Duration::from_secs(2));

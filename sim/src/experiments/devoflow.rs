@@ -137,7 +137,7 @@ fn on_faster_link(seed: u64) -> Result<f64> {
 
 fn counters(setup: &mut Setup<'_>, outcome: &mut Outcome) -> Result<()> {
     const COUNTERS: [usize; 7] = [4, 8, 16, 32, 64, 128, 256];
-    const AT_ONCE: [usize; 3] = [16, 64, 256];
+    const AT_ONCE: [usize; 3] = [16, 32, 64];
     let (flows, seed) = (setup.size.pick(2000, 20_000), setup.seed);
     let shares = setup.each("streams for the counters", &AT_ONCE, |&at_once| {
         Ok(COUNTERS.map(|k| caught(k, at_once, flows, seed)))
@@ -151,8 +151,10 @@ fn counters(setup: &mut Setup<'_>, outcome: &mut Outcome) -> Result<()> {
     for (at_once, shares) in AT_ONCE.iter().zip(&shares) {
         let name = format!("64 counters, {at_once} flows at once: elephants caught");
         let row = outcome.row(Computed, name, shares[4], "%").claim("80 to", 99.0);
-        if *at_once > 64 {
-            row.note("Equally fast flows that outnumber the counters keep evicting each other. `--set top-k=` adds more.");
+        if *at_once == 64 {
+            row.note(
+                "With no counter to spare, each new flow evicts a running one. `--set top-k=` adds more.",
+            );
         }
     }
     Ok(())

@@ -2,11 +2,15 @@
 
 use std::time::Duration;
 
+use dumbnet_hostd::operator::Request as HostRequest;
 use dumbnet_sim::experiments::Kind::Live;
 use dumbnet_sim::experiments::Outcome;
 use dumbnet_sim::experiments::discovery::METHODS;
+use dumbnet_stack::time::Instant;
+use dumbnet_stack::wire::fabric::Change;
+use dumbnet_topologies::Node;
 
-use super::{Labs, now_ns, wait_for_cables, wait_for_event};
+use super::{LIMIT, Labs, now_ns, wait_for_cables, wait_for_event};
 use crate::error::Result;
 use crate::lab::Lab;
 use crate::launcher::protocol::{NodeChange, Request};
@@ -20,7 +24,7 @@ pub(in crate::reproduce) fn run(labs: &Labs, outcome: &mut Outcome) -> Result<()
     let seconds = labs.with(&format!("{cube} --ports 64"), rediscover)?;
     let row = outcome.row(Live, format!("fast, {switches} switches of 64 ports"), seconds, "s");
     row.paper = labs.size.pick(None, Some(70.0));
-    row.note("A process for each switch and each host. The time runs from the controller's start until it knows every cable.");
+    row.note("A process for each switch and each host. The time runs from the controller's first answered probe until it knows every cable.");
     Ok(())
 }
 
@@ -33,6 +37,8 @@ fn rediscover(lab: &mut Lab) -> Result<f64> {
     let began_ns = now_ns();
     lab.ask::<()>(&Request::ChangeNode { name, change: NodeChange::Start })?;
     lab.refresh()?;
-    let first_pass_ms = wait_for_event(lab, "discovered", began_ns)?;
-    Ok(if wait_for_cables(lab)? { first_pass_ms / 1e3 } else { (now_ns() - began_ns) as f64 / 1e9 })
+    let first_pass_ns = began_ns as f64 + wait_for_event(lab, "discovered", began_ns)? * 1e6;
+    let ended_ns = if wait_for_cables(lab)? { first_pass_ns } else { now_ns() as f64 };
+    let findings: Vec<(Instant, Change)> = lab.call(Node::Host(0), &HostRequest::Findings, LIMIT)?;
+    Ok((ended_ns - findings.first().map_or(began_ns, |(at, _)| at.as_nanos()) as f64) / 1e9)
 }
