@@ -60,6 +60,11 @@ impl Patience {
         self.slowest[0] = self.slowest[0].max(now - sent).min(Patience::LONGEST);
     }
 
+    /// Whether anything has been observed in this period or the one before.
+    pub fn is_recent(&self, now: Instant) -> bool {
+        self.period_ends > Instant::ZERO && now < self.period_ends + Patience::PERIOD
+    }
+
     /// How long an answer may take: twice the slowest, and at least `floor`.
     pub fn timeout(&self, floor: Duration) -> Duration {
         floor.max(self.slowest[0].max(self.slowest[1]) * 2)

@@ -70,6 +70,10 @@ pub(super) struct Destination {
     /// The switches of its path graph.
     pub(super) switches: Vec<SwitchId>,
     pub(super) patience: Patience,
+    /// The time between echoes until its own have been timed: what the host's other round trips call for.
+    pub(super) assumed_interval: Duration,
+    /// Whether any echo has come back.
+    pub(super) is_timed: bool,
     pub(super) check_at: Option<Instant>,
     pub(super) since_gauged: u32,
     given: Box<Given>,
@@ -92,6 +96,8 @@ impl Destination {
             planned: None,
             switches: switches.iter().map(|switch| switch.id).collect(),
             patience: Patience::default(),
+            assumed_interval: SHORTEST_INTERVAL,
+            is_timed: false,
             check_at: None,
             since_gauged: 0,
             given: Box::new(Given { primary, backup, splits, pinned: None, adopted: VecDeque::new() }),
@@ -292,8 +298,11 @@ impl Destination {
     }
 
     pub(super) fn circumstances(&self, now: Instant) -> Circumstances {
+        let least = if self.patience.is_recent(now) { SHORTEST_INTERVAL } else { self.assumed_interval };
+        let backoff =
+            self.routes.iter().filter(|_| !self.is_timed).map(|route| route.liveness.backoff()).max();
         Circumstances {
-            interval: self.patience.timeout(SHORTEST_INTERVAL),
+            interval: self.patience.timeout(least.max(SHORTEST_INTERVAL * backoff.unwrap_or(1))),
             active: now - self.last_used < LATELY,
             in_doubt: self.routes.iter().any(|route| route.fault.is_none() && route.liveness.is_in_doubt()),
         }

@@ -124,6 +124,7 @@ impl Agent {
         if let Some(entry) = self.table.get(target) {
             entry.fetched = now;
         }
+        self.lookups.asked_at(target).into_iter().for_each(|sent| self.table.patience.observe(now, sent));
         let waiting = self.lookups.close(now, target);
         self.release(now, target, waiting, io);
     }

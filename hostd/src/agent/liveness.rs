@@ -17,16 +17,19 @@ const AFTER_LONE_PACKET: Duration = Duration::from_millis(250);
 /// Answers may be a stream of their own that proves nothing, so even a busy path is checked.
 const WHILE_ANSWERED: Duration = Duration::from_secs(1);
 
+/// A path is busy from this many packets: more than one ping each way.
+const BUSY: u8 = 3;
+
 /// How often a path that is out of use is tried while its destination has traffic.
 const WHILE_BENCHED: Duration = Duration::from_millis(250);
 
 /// What one path has lately shown.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Liveness {
-    /// When the first packet left that has had no answer, and whether more have since.
+    /// When the first packet left that has had no answer, or the second, and whether there was a second.
     unanswered: Option<(Instant, bool)>,
-    /// When the first packet left since the last echo.
-    unchecked: Option<Instant>,
+    /// The packets since the last echo, up to [`BUSY`], and when the last of those left.
+    unchecked: (u8, Instant),
     last_echo: Instant,
     awaiting_echo: bool,
     misses: u8,
@@ -45,10 +48,19 @@ pub(super) struct Circumstances {
 impl Liveness {
     /// A packet left. Returns whether that can bring the next echo forward.
     pub(super) fn sent(&mut self, now: Instant) -> bool {
-        let before = self.unanswered;
-        self.unanswered = Some(before.map_or((now, false), |(since, _)| (since, true)));
-        self.unchecked.get_or_insert(now);
-        self.unanswered != before
+        let before = (self.unanswered, self.unchecked);
+        if !matches!(self.unanswered, Some((_, true))) {
+            self.unanswered = Some((now, self.unanswered.is_some()));
+        }
+        if self.unchecked.0 < BUSY {
+            self.unchecked = (self.unchecked.0 + 1, now);
+        }
+        (self.unanswered, self.unchecked) != before
+    }
+
+    /// Whether the only reason for an echo is one packet that had no answer.
+    pub(super) fn is_after_lone_packet(&self) -> bool {
+        self.misses == 0 && matches!(self.unanswered, Some((_, false)))
     }
 
     /// A packet came that answers a flow on this path.
@@ -86,6 +98,11 @@ impl Liveness {
         (1..MISSES).contains(&self.misses)
     }
 
+    /// How many times longer to wait where no echo has ever come back, so that the way may only be long.
+    pub(super) fn backoff(&self) -> u32 {
+        if self.is_in_doubt() { 4u32.pow(self.misses.into()) } else { 1 }
+    }
+
     /// When the next echo is due, or the last one overdue.
     pub(super) fn due(&self, benched: bool, around: Circumstances) -> Option<Instant> {
         if self.awaiting_echo || (self.is_in_doubt() && !benched) {
@@ -97,7 +114,7 @@ impl Liveness {
         } else if let Some((since, more)) = self.unanswered {
             Some(since + if more { around.interval } else { AFTER_LONE_PACKET.max(around.interval) })
         } else {
-            self.unchecked.map(|since| since + WHILE_ANSWERED)
+            (self.unchecked.0 == BUSY).then(|| self.unchecked.1 + WHILE_ANSWERED)
         }
     }
 }

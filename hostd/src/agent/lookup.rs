@@ -129,6 +129,11 @@ impl Lookups {
         waiting
     }
 
+    /// When the query for `target` left, if there was only one.
+    pub(super) fn asked_at(&self, target: Address) -> Option<Instant> {
+        self.open.get(&target)?.timed_from
+    }
+
     /// Ends the lookup for `target`, and returns what waited for it.
     pub(super) fn close(&mut self, now: Instant, target: Address) -> Vec<Waiting> {
         let waiting = self.take_waiting(target);

@@ -5,8 +5,8 @@ use std::collections::BTreeSet;
 use std::net::Ipv4Addr;
 use std::ops::{Index, IndexMut};
 
-use dumbnet_ctrl::Outbox;
-use dumbnet_stack::time::Instant;
+use dumbnet_ctrl::{Budget, Outbox, Patience};
+use dumbnet_stack::time::{Duration, Instant};
 use dumbnet_stack::wire::Mac;
 use dumbnet_stack::wire::fabric::End;
 use dumbnet_stack::wire::message::{Address, Message, PathGraph, Token};
@@ -22,17 +22,36 @@ use super::topo_cache::TopoCache;
 /// When the table is full, the half that has been idle longest is forgotten.
 const MAX_DESTINATIONS: usize = 1 << 14;
 
+/// A host that sends one packet to each of many, as in `pingall`, follows up only so many with an echo.
+const LONE_CHECKS_PER_SECOND: u32 = 4;
+
 /// An entry's place, which holds until the next [`PathTable::insert`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Slot(u32);
 
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(super) struct PathTable {
     entries: Vec<Destination>,
     by_mac: FxHashMap<Mac, Slot>,
     by_ip: FxHashMap<Ipv4Addr, Slot>,
     /// When each destination next needs its echoes seen to.
     checks: BTreeSet<(Instant, Slot)>,
+    lone_checks: Budget,
+    /// Of all the host's round trips. Where a whole lab is slow, each destination need not find that out alone.
+    pub(super) patience: Patience,
+}
+
+impl Default for PathTable {
+    fn default() -> PathTable {
+        PathTable {
+            entries: Vec::new(),
+            by_mac: FxHashMap::default(),
+            by_ip: FxHashMap::default(),
+            checks: BTreeSet::new(),
+            lone_checks: Budget::new(LONE_CHECKS_PER_SECOND, LONE_CHECKS_PER_SECOND),
+            patience: Patience::default(),
+        }
+    }
 }
 
 impl Index<Slot> for PathTable {
@@ -115,12 +134,17 @@ impl PathTable {
     }
 
     pub(super) fn echo_returned(&mut self, now: Instant, mac: Mac, token: Token, cache: &mut TopoCache) {
-        let Some(entry) = self.get(Address::Mac(mac)) else { return };
+        self.patience.observe(now, token.sent);
+        let Some(slot) = self.find(Address::Mac(mac)) else { return };
+        let entry = &mut self[slot];
         entry.patience.observe(now, token.sent);
         if let Some(route) = entry.routes.iter_mut().find(|route| route.id == token.path) {
             entry.planned = entry.planned.filter(|_| !route.liveness.is_silent());
             route.liveness.echo_returned();
             cache.vouch_for(&route.path, token.sent);
+        }
+        if !std::mem::replace(&mut entry.is_timed, true) {
+            self.schedule(now, slot);
         }
     }
 
@@ -148,8 +172,9 @@ impl PathTable {
             && at <= now
         {
             self.checks.pop_first();
-            let entry = &mut self[slot];
-            entry.check_at = None;
+            let assumed_interval = self.assumed_interval(now);
+            let entry = &mut self.entries[slot.0 as usize];
+            (entry.check_at, entry.assumed_interval) = (None, assumed_interval);
             let interval = entry.circumstances(now).interval;
             for route in &mut entry.routes {
                 if route.liveness.count_miss(now, interval) {
@@ -159,7 +184,14 @@ impl PathTable {
             entry.refresh(now, cache, planner, journal);
             let around = entry.circumstances(now);
             for route in &mut entry.routes {
-                if route.liveness.due(route.is_benched(), around).is_some_and(|due| due <= now) {
+                if route.liveness.due(route.is_benched(), around).is_none_or(|due| due > now) {
+                    continue;
+                }
+                let is_optional =
+                    route.liveness.is_after_lone_packet() && !around.in_doubt && !route.is_benched();
+                if is_optional && !self.lone_checks.allows(now) {
+                    route.liveness.answered();
+                } else {
                     let echo = Message::Echo(Token { sent: now, path: route.id }, route.path.way_back());
                     out.send_along(&route.path, entry.identity.mac, &echo);
                     route.liveness.echo_sent(now);
@@ -173,7 +205,16 @@ impl PathTable {
         self.checks.first().map(|&(at, _)| at)
     }
 
+    fn assumed_interval(&self, now: Instant) -> Duration {
+        if self.patience.is_recent(now) {
+            self.patience.timeout(SHORTEST_INTERVAL)
+        } else {
+            SHORTEST_INTERVAL
+        }
+    }
+
     fn schedule(&mut self, now: Instant, slot: Slot) {
+        self[slot].assumed_interval = self.assumed_interval(now);
         let entry = &mut self[slot];
         if let Some(due) = entry.next_check(now).filter(|&due| entry.check_at.is_none_or(|at| due < at)) {
             if let Some(later) = entry.check_at.replace(due) {

@@ -45,6 +45,17 @@ fn a_blackhole_in_either_direction_heals_with_the_controller_dead() {
 }
 
 #[test]
+fn a_path_that_is_a_blackhole_before_its_first_echo_is_left_as_soon() {
+    let mut lab = Lab::start(TWO_SPINES, "te=single");
+    lab.fabric.with_agent(1, |agent, now, io| agent.resolve(now, [10, 0, 0, 3].into(), io));
+    lab.fabric.run_for(ms(10));
+    let way = lab.way("h2", "h3");
+    lab.fabric.apply(Fault::Kill(lab.node("h1")));
+    lab.fabric.apply(Fault::Blackhole(lab.cable(&way[0], &way[1]), [true; 2]));
+    assert!(lab.lost("h2", "h3", 1000) <= 110);
+}
+
+#[test]
 fn a_healed_link_is_back_in_use_within_two_seconds() {
     for (fault, repair) in [
         (Fault::Cut as fn(usize) -> Fault, Fault::Mend as fn(usize) -> Fault),
@@ -207,6 +218,21 @@ fn monitoring_costs_no_more_in_a_larger_fabric() {
         let per_second = (lab.fabric.frames() - before) / 10;
         assert!((1000..=2000).contains(&per_second), "{spec}: {per_second} hops a second");
     }
+}
+
+#[test]
+fn pinging_all_pairs_of_a_slow_fabric_sets_off_no_storm_of_echoes() {
+    let mut topology = topology_with("torus,6,6", 1, 0);
+    topology.links.iter_mut().for_each(|link| link.settings = "delay=10ms".parse().unwrap());
+    let mut lab = Lab::of(topology, "monitor-budget=0", 0);
+    let sent = |lab: &Lab| lab.fabric.agents().map(|(_, agent)| agent.counters().control_sent).sum::<u64>();
+    let pairs: Vec<_> = (0..36).flat_map(|a| (0..36).map(move |b| (a, b))).filter(|(a, b)| a != b).collect();
+    let before = sent(&lab);
+    assert_eq!(lab.fabric.ping(&pairs, ms(20_000)), []);
+    lab.fabric.run_for(ms(5000));
+    // A query and its answer for each pair, and at most one echo and its reply.
+    assert!(sent(&lab) - before < 5 * pairs.len() as u64, "{}", sent(&lab) - before);
+    assert!(!lab.events().iter().any(|(.., event)| matches!(event, Event::Moved { .. })));
 }
 
 #[test]
