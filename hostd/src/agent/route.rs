@@ -86,6 +86,11 @@ impl Route {
         self.congestion.latest_delay
     }
 
+    /// The queue that a packet may meet. One reading is enough to show that a flow has just moved there.
+    pub(super) fn queue(&self) -> Duration {
+        self.congestion.delay.max(self.congestion.latest_delay)
+    }
+
     /// Whether flows keep off it, because it is down or silent.
     pub(super) fn is_benched(&self) -> bool {
         self.fault.is_some() || self.liveness.is_silent()

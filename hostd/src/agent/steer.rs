@@ -1,5 +1,6 @@
 //! One packet onto one route: ask the routing function, put the route's header in front, and count.
 
+use dumbnet_ctrl::traffic::UNLIMITED_KBPS;
 use dumbnet_stack::time::Instant;
 use dumbnet_stack::wire::fabric::Network;
 use dumbnet_stack::wire::message::{Message, Order, Shim};
@@ -102,7 +103,8 @@ impl Agent {
         if self.statistics.record(now, packet, flow, sample, &mut self.journal) && !flow.elephant {
             flow.elephant = self.herd.add(now, packet.flow);
         }
-        if self.needs.congestion && entry.open > 1 {
+        // A cable with no set speed has no queue to measure.
+        if self.needs.congestion && entry.open > 1 && route.capacity_kbps < UNLIMITED_KBPS {
             entry.since_gauged = entry.since_gauged.saturating_add(1);
             self.gauges.waiting.extend((entry.since_gauged == PACKETS_PER_GAUGING).then_some(host));
         }
@@ -113,8 +115,7 @@ impl Agent {
     fn priority_of(&self, packet: &Packet) -> Option<Priority> {
         // The class is the DSCP's precedence bits. The highest is kept for control traffic.
         let class = (packet.dscp >> 3).min(Priority::CONTROL.class - 1);
-        let wanted =
-            self.needs.congestion || (self.config.settings.priority && (class > 0 || packet.ecn != 0));
+        let wanted = self.config.settings.priority && (class > 0 || packet.ecn != 0);
         wanted.then_some(Priority { class, congested: false })
     }
 }

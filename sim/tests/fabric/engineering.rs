@@ -3,6 +3,7 @@
 use dumbnet_hostd::agent::Event;
 use dumbnet_sim::Fault;
 use dumbnet_stack::time::Duration;
+use dumbnet_stack::wire::Port;
 use smoltcp::wire::Ipv4Packet;
 
 use crate::support::{Lab, cabled, ms, topology_with};
@@ -45,6 +46,23 @@ fn single_keeps_one_path_flow_one_for_each_flow_and_flowlet_one_for_each_burst()
     assert_eq!(
         [spines_used("flow", 1, 5), spines_used("flowlet", 1, 1), spines_used("flowlet", 1, 5)],
         [1, 1, 2]
+    );
+}
+
+#[test]
+fn a_flowlet_does_not_overtake_the_last_in_a_queue() {
+    let mut lab = two_spines(["bw=10"; 2], "te=flowlet", 0);
+    lab.fabric.with_agent(2, |agent, now, io| {
+        let tags = [1, 2, 4].map(|port| Port::new(port).unwrap());
+        agent.pin(now, [10, 0, 0, 5].into(), Port::FIRST, tags.to_vec(), io);
+    });
+    // h3 keeps one spine's queue full, while h2 pauses for 12 ms after each packet.
+    let flows: Vec<_> = [("h3", "h5", 1); 12].into_iter().chain([("h2", "h4", 2)]).collect();
+    lab.stream(&flows, ms(12), ms(1500));
+    assert!(lab.paths("h3", "h5")[0].pinned);
+    let (_, received) = lab.stream(&flows, ms(12), ms(2000));
+    assert!(
+        received.iter().filter(|datagram| datagram.flow == 2).map(|datagram| datagram.number).is_sorted()
     );
 }
 

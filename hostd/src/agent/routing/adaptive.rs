@@ -66,15 +66,10 @@ fn is_congested(route: &Route) -> bool {
     route.marks() >= CONGESTED || route.delay().min(route.latest_delay()) >= LONG_QUEUE
 }
 
-/// The queue that a flow would meet. One reading is enough to show that another has just moved there.
-fn queue(route: &Route) -> Duration {
-    route.delay().max(route.latest_delay())
-}
-
 /// The first calm route from `start` onward, or else the one with the shortest queue.
 fn calmest(request: &Request<'_>, start: usize) -> usize {
     let routes = request.shortest();
-    let unless_calm = |route: &Route| (route.marks() >= CALM || is_congested(route)).then(|| queue(route));
+    let unless_calm = |route: &Route| (route.marks() >= CALM || is_congested(route)).then(|| route.queue());
     (start..start + routes.len())
         .map(|turn| turn % routes.len())
         .min_by_key(|&index| unless_calm(&routes[index]))
@@ -82,8 +77,8 @@ fn calmest(request: &Request<'_>, start: usize) -> usize {
 }
 
 fn is_worth_a_move(from: &Route, to: &Route, kbps: u32) -> bool {
-    let by_marks = from.marks() >= CONGESTED && to.marks() < CALM && queue(to) <= from.delay();
-    let is_quieter = by_marks || queue(to) * MUCH_QUICKER < from.delay();
+    let by_marks = from.marks() >= CONGESTED && to.marks() < CALM && to.queue() <= from.delay();
+    let is_quieter = by_marks || to.queue() * MUCH_QUICKER < from.delay();
     let is_draining = from.latest_delay() < from.delay().mul_f64(DRAINING);
     is_quieter && !is_draining && kbps > 0 && f64::from(kbps) < CONTENT * f64::from(to.capacity_kbps())
 }

@@ -49,7 +49,7 @@ pub trait Routing: Send {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Needs {
-    /// Measure [`Route::marks`] and [`Route::delay`].
+    /// Measure [`Route::marks`] and [`Route::delay`], on routes whose speed is limited.
     pub congestion: bool,
     /// Number each flow's packets, so that the receiving agent puts them back in order.
     pub ordering: bool,

@@ -2,7 +2,7 @@
 
 use dumbnet_stack::time::Duration;
 
-use super::{Choice, Request, Routing};
+use super::{Choice, Needs, Request, Route, Routing};
 
 /// `--te single`: all packets to one destination take its primary path.
 #[derive(Clone, Copy, Debug)]
@@ -25,25 +25,32 @@ impl Routing for PerFlow {
 }
 
 /// `--te flowlet`: a flow draws a new path after each pause that is long enough for its earlier
-/// packets to have arrived. Flows pause more on a congested path, and so drift away from it.
+/// packets to have arrived, so that none is overtaken.
 #[derive(Clone, Copy, Debug)]
 pub struct Flowlet {
     gap: Duration,
 }
 
 impl Flowlet {
-    /// A pause of `gap` ends a flowlet.
+    /// A flowlet ends with a pause of `gap` more than the longest queue on any of its paths.
     pub fn new(gap: Duration) -> Flowlet {
         Flowlet { gap }
     }
 
     pub(in crate::agent) fn choose(&self, request: &Request<'_>) -> usize {
-        request.current.filter(|_| request.idle < self.gap).unwrap_or_else(|| request.any_shortest())
+        // By a flow's own queue alone, flows would leave calm paths easily and gather on congested ones.
+        let longest_queue = || request.shortest().iter().map(Route::queue).max().unwrap_or_default();
+        let goes_on = request.idle < self.gap || request.idle - self.gap < longest_queue();
+        request.current.filter(|_| goes_on).unwrap_or_else(|| request.any_shortest())
     }
 }
 
 impl Routing for Flowlet {
     fn route(&mut self, request: &Request<'_>) -> Choice {
         Choice::Route(self.choose(request))
+    }
+
+    fn needs(&self) -> Needs {
+        Needs { congestion: true, ..Needs::default() }
     }
 }
