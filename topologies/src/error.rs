@@ -124,6 +124,11 @@ pub(crate) fn is_printable(c: char) -> bool {
         && !matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}' | '\u{fffe}' | '\u{ffff}')
 }
 
+/// Text with a space for each character that no format can hold or a terminal would obey.
+pub(crate) fn plain(text: &str) -> String {
+    text.chars().map(|c| if is_printable(c) { c } else { ' ' }).collect()
+}
+
 /// Text that quotes a file, made short and safe for a terminal.
 pub(crate) fn printable(text: &str) -> String {
     let mut shown = String::new();

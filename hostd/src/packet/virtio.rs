@@ -2,7 +2,7 @@
 
 use super::checksum::Sum;
 use super::segment::{self, Transport};
-use super::{field, length_field, set_field};
+use super::{Ip, field, length_field, set_field};
 use dumbnet_stack::wire::MTU;
 
 /// The length of the Ethernet header that the virtio header's offsets include.
@@ -89,7 +89,9 @@ impl VirtioHeader {
             GSO_UDP => Transport::Udp,
             GSO_NONE if packet.len() <= MTU => {
                 if self.flags & NEEDS_CHECKSUM != 0 {
-                    let covered = packet.get_mut(start()?..)?;
+                    // A checksum written into the IP header could change the addresses that were checked.
+                    let header_len = Ip::parse(packet).map_or(0, |ip| ip.header_len);
+                    let covered = packet.get_mut(start().filter(|&start| start >= header_len)?..)?;
                     let checksum = Sum::default().add(covered).finish_nonzero();
                     *covered.get_mut(usize::from(self.checksum_offset)..)?.first_chunk_mut()? = checksum;
                 }

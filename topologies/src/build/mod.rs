@@ -7,7 +7,7 @@ mod ports;
 mod routers;
 
 use crate::draft::{Draft, DraftLink, DraftNode, Role, check_count};
-use crate::error::printable;
+use crate::error::{plain, printable};
 use crate::suggest::{count, some_of};
 use crate::{End, Error, Host, Link, Loaded, Node, Options, Switch, Topology, limits};
 
@@ -81,6 +81,7 @@ fn assemble(draft: &Draft, options: &Options) -> Result<Topology, Error> {
     for (node, &ports) in draft.nodes.iter().zip(&ports.of_node) {
         let DraftNode { name, label, location, network, controller, router, shortcut, gateway, .. } =
             node.clone();
+        let label = label.as_deref().map(plain);
         if node.role == Role::Host {
             let index = topology.hosts.len();
             let ((ip, prefix_len), mac, kind) = (ips[index], macs[index], node.host_kind);

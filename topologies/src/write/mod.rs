@@ -8,7 +8,7 @@ use std::fmt;
 use std::path::Path;
 use std::str::FromStr;
 
-use crate::error::is_printable;
+use crate::error::plain;
 use crate::{Error, Topology, choose_from};
 
 /// A format that a topology can be written in.
@@ -69,11 +69,6 @@ impl fmt::Display for Written<'_> {
             Format::Svg => svg::svg(f, self.0),
         }
     }
-}
-
-/// Text with a space for each character that no format can hold or a terminal would obey.
-fn plain(text: &str) -> String {
-    text.chars().map(|c| if is_printable(c) { c } else { ' ' }).collect()
 }
 
 fn xml_escaped(text: &str) -> String {
