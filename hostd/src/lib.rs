@@ -11,6 +11,9 @@ mod daemon;
 mod edge;
 mod embedded;
 mod front;
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
 mod host;
 #[doc(hidden)]
 pub mod operator;

@@ -9,6 +9,9 @@ mod console;
 mod discovery;
 mod dissector;
 mod error;
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
 mod lab;
 mod launcher;
 mod logging;

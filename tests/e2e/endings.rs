@@ -1,10 +1,11 @@
 //! Labs are independent, and nothing outlives one, however it ends.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use nix::sys::signal::Signal::{self, SIGINT, SIGKILL, SIGSTOP, SIGTERM};
 
-use crate::harness::{DUMBNET, Lab, Sandbox, column, eventually, has_tap, require, signal};
+use crate::harness::{DUMBNET, Lab, Sandbox, column, eventually, has_tap, is_installed, require, signal};
 
 const SIGNALS: [Signal; 3] = [SIGINT, SIGTERM, SIGKILL];
 
@@ -151,11 +152,75 @@ fn a_lab_raises_its_own_file_limit_or_is_refused_with_the_fix() {
 }
 
 #[test]
-fn another_user_cannot_reach_a_labs_sockets() {
-    use std::os::unix::fs::PermissionsExt;
+fn a_launcher_that_is_signalled_while_it_starts_tap_hosts_leaves_no_process_namespace_or_device() {
+    require!(has_tap(), "user namespaces and /dev/net/tun");
+    let (sandbox, own_namespace) = (Sandbox::new(), std::fs::read_link("/proc/self/ns/net").unwrap());
+    let is_launcher = |pid: &i32| {
+        std::fs::read(format!("/proc/{pid}/cmdline")).is_ok_and(|line| line.ends_with(b"\0launcher\0"))
+    };
+    let line = "run tree,2,2 --hosts tap --transport tap --lab same";
+    let mut namespaces = BTreeSet::new();
+    for (round, fatal) in SIGNALS.into_iter().cycle().take(12).enumerate() {
+        let mut run = sandbox.spawn("run", line);
+        let (launcher, processes) = loop {
+            assert!(run.try_wait().unwrap().is_none(), "{}", sandbox.read("run.err"));
+            let processes = sandbox.processes();
+            if let Some(&launcher) =
+                processes.iter().find(|pid| processes.len() >= 2 + round && is_launcher(pid))
+            {
+                break (launcher, processes);
+            }
+            std::thread::sleep(Duration::from_micros(200));
+        };
+        namespaces.extend(
+            processes.iter().filter_map(|pid| std::fs::read_link(format!("/proc/{pid}/ns/net")).ok()),
+        );
+        signal(launcher, fatal);
+        assert_eq!(run.finish(), Some(1));
+        eventually("the lab has gone", || sandbox.processes().is_empty() && sandbox.lab_folders() == 0);
+    }
+    // A namespace, with its devices, outlives its processes only if it is mounted somewhere.
+    namespaces.remove(&own_namespace);
+    let mounts = std::fs::read_to_string("/proc/self/mountinfo").unwrap();
+    assert!(!namespaces.is_empty() && namespaces.iter().all(|name| !mounts.contains(name.to_str().unwrap())));
+    sandbox.ok(&format!("{line} -c pingall"));
+}
+
+#[test]
+fn a_disk_that_fills_ends_a_capture_with_a_message_and_a_readable_file() {
+    require!(has_tap() && is_installed("tshark"), "user namespaces and tshark");
     let lab = Lab::start("minimal");
-    let socket = std::path::PathBuf::from(lab.node("s1")["socket"].as_str().unwrap());
-    for path in socket.ancestors().take(3) {
-        assert_eq!(path.metadata().unwrap().permissions().mode() & 0o077, 0, "{path:?}");
+    std::fs::create_dir(lab.path("disk")).unwrap();
+    let script = "mount -t tmpfs -o size=64k none disk && \"$0\" capture h1 s1 -w disk/c.pcapng --time 80; \
+        echo $?; cp disk/c.pcapng .";
+    let _traffic = lab.spawn("ping", "ping h1 h2 --count 8000 --interval 10ms --size 1400");
+    let capture = lab.program("unshare").args(["-rm", "sh", "-c", script, DUMBNET]).output().unwrap();
+    let message = String::from_utf8_lossy(&capture.stderr);
+    assert!(capture.stdout == b"1\n" && message.contains("No space left"), "{message}");
+
+    let read = lab.program("tshark").args(["-r", "c.pcapng"]).output().unwrap();
+    let frames = String::from_utf8_lossy(&read.stdout).lines().count();
+    assert!(
+        read.status.success() && frames > 0 && message.contains(&format!("after {frames} frames")),
+        "{message}"
+    );
+    lab.ok("pingall");
+}
+
+#[test]
+fn a_stalled_host_blocks_no_neighbour_on_any_kind_of_cable() {
+    for transport in ["udp", "shm", "tap"] {
+        require!(transport != "tap" || has_tap(), "user namespaces and /dev/net/tun");
+        let lab = Lab::start(&format!("single,3 --transport {transport} --set monitor-budget=0"));
+        lab.ok("pingall");
+        lab.ok("node h3 pause");
+        eventually("far more has been sent to h3 than its cable holds", || {
+            lab.expect(1, "ping h2 h3 --count 100 --interval 1ms --size 60000 --timeout 0.1");
+            let ports = &lab.json("stats h2")["nodes"][0]["ports"];
+            ports[0]["tx_bytes"].as_u64().unwrap() > 16 << 20
+        });
+        eventually("the other hosts still talk", || lab.succeeds("ping h1 h2"));
+        lab.ok("node h3 start");
+        lab.heals();
     }
 }

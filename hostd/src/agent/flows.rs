@@ -85,3 +85,30 @@ impl Flows {
         self.0.entry(key).or_insert_with(|| Flow::new(now))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn one_flow_more_than_the_table_holds_pushes_out_the_idler_half() {
+        let ip = [10, 0, 0, 1].into();
+        let key = |source_port| FlowKey {
+            source: ip,
+            destination: ip,
+            protocol: 17,
+            source_port,
+            destination_port: 9,
+        };
+        let (mut flows, most) = (Flows::default(), u16::try_from(MAX_FLOWS).unwrap());
+        for port in 0..=most {
+            let now = Instant::from_nanos(port.into());
+            flows.entry(now, key(port)).count(now, 100);
+            assert!(flows.0.len() <= MAX_FLOWS);
+        }
+        assert_eq!(
+            [0, most / 2, most / 2 + 1, most].map(|port| flows.get(&key(port)).is_some()),
+            [false, false, true, true]
+        );
+    }
+}

@@ -36,7 +36,7 @@ const ACK: u8 = 5;
 const NAK: u8 = 6;
 
 /// The message in a frame that is meant for a DHCP server.
-pub(super) fn request_in(frame: &[u8]) -> Option<&[u8]> {
+pub(crate) fn request_in(frame: &[u8]) -> Option<&[u8]> {
     let ip = Ip::parse(frame.get(ETHERNET_LEN..)?)?;
     let is_udp = ip.is_v4() && !ip.is_fragment && ip.protocol == IpProtocol::Udp;
     ip.payload().get(UDP_HEADER_LEN..).filter(|_| is_udp && ip.payload().starts_with(&TO_SERVER))
@@ -57,7 +57,7 @@ fn option(mut options: &[u8], wanted: u8) -> Option<&[u8]> {
 }
 
 /// The frame that answers `request`, if it wants an answer.
-pub(super) fn answer(request: &[u8], host: &Addresses) -> Option<Vec<u8>> {
+pub(crate) fn answer(request: &[u8], host: &Addresses) -> Option<Vec<u8>> {
     let (fixed, options) = request.split_at_checked(OPTIONS)?;
     let kind = match (option(options, MESSAGE_TYPE)?, option(options, REQUESTED_ADDRESS)) {
         ([DISCOVER], _) => OFFER,

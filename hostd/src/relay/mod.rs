@@ -3,7 +3,7 @@
 //! A relay stands between the agent and an embedded front end, which still serves the operator's pings
 //! and tests. It may also have one cable of ordinary Ethernet, to the outside.
 
-mod dhcp;
+pub(crate) mod dhcp;
 mod guest;
 mod router;
 

@@ -36,6 +36,7 @@ impl Command for Sim {
 
     fn run(self, _: &Context) -> Result<()> {
         let plan = self.options().plan()?;
+        crate::setup::depth::check(&plan.topology)?;
         let (settings, seed) = (settings_of(&plan.settings)?, plan.seed.unwrap_or(0));
         let options = dumbnet_sim::Options {
             settings,

@@ -13,5 +13,7 @@ mod session;
 mod terminal;
 
 pub(crate) use self::report::escape;
+#[cfg(feature = "fuzzing")]
+pub(crate) use self::script::meanings;
 pub(crate) use self::script::{Scripting, with_script_options};
 pub(crate) use self::session::Session;

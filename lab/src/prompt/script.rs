@@ -47,7 +47,7 @@ pub(super) fn read(path: &Path) -> Result<Vec<Step>> {
     parse(path, &bytes)
 }
 
-pub(crate) fn parse(path: &Path, bytes: &[u8]) -> Result<Vec<Step>> {
+fn parse(path: &Path, bytes: &[u8]) -> Result<Vec<Step>> {
     let text = dumbnet_topologies::decode(bytes, &mut Vec::new())
         .map_err(|error| Error::usage(error).at(path.display()))?;
     let step = |(index, text)| Step::new(format!("{}:{}", path.display(), index + 1), text, path.parent());
@@ -56,6 +56,12 @@ pub(crate) fn parse(path: &Path, bytes: &[u8]) -> Result<Vec<Step>> {
         .map(step)
         .filter(|step| !matches!(step, Ok(Step { line: Line::Blank, .. })))
         .collect()
+}
+
+/// The text of each line, and what it is taken to mean.
+#[cfg(feature = "fuzzing")]
+pub(crate) fn meanings(path: &Path, bytes: &[u8]) -> Result<Vec<(String, String)>> {
+    Ok(parse(path, bytes)?.into_iter().map(|step| (step.text, format!("{:?}", step.line))).collect())
 }
 
 /// The error for a first word that is neither a command nor a node.

@@ -1,6 +1,7 @@
 //! From the options of `run` and `up` to a plan, with all checks made before any process starts.
 
 pub(crate) mod capacity;
+pub(crate) mod depth;
 mod gateware;
 mod options;
 pub(crate) mod roles;
@@ -77,6 +78,7 @@ impl Plan {
     /// Refuses a lab that this machine cannot run, and says why.
     pub(crate) fn check_machine(&self) -> Result<()> {
         capacity::check(self)?;
+        depth::check(&self.topology)?;
         if self.tap_hosts() > 0 {
             dumbnet_hostd::tap::check().map_err(Error::failed)?;
         }

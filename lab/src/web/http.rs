@@ -109,7 +109,7 @@ fn receive(stream: &mut TcpStream) -> Result<Request, Status> {
 }
 
 /// Gives `None` while more is to come.
-fn parse(bytes: &[u8]) -> Result<Option<Request>, Status> {
+pub(super) fn parse(bytes: &[u8]) -> Result<Option<Request>, Status> {
     let mut headers = [httparse::EMPTY_HEADER; 64];
     let mut head = httparse::Request::new(&mut headers);
     let httparse::Status::Complete(head_len) = head.parse(bytes).map_err(|_| Status::BadRequest)? else {

@@ -122,3 +122,10 @@ impl Site {
 fn parse<T: DeserializeOwned>(body: &[u8]) -> Result<T> {
     serde_json::from_slice(body).map_err(|cause| Error::usage(format!("the call's JSON is wrong: {cause}")))
 }
+
+/// Whether a server with a new token would act on these bytes.
+#[cfg(feature = "fuzzing")]
+pub(crate) fn admits_stranger(bytes: &[u8]) -> bool {
+    let request = http::parse(bytes).ok().flatten();
+    request.is_some_and(|request| Guard::new().is_ok_and(|guard| guard.admit(&request).is_ok()))
+}

@@ -9,7 +9,7 @@ use dumbnet_stack::wire::Port;
 
 use crate::support::{Lab, cabled, ms};
 
-fn dropped(lab: &Lab, host: &str, reason: DropReason) -> u64 {
+pub(crate) fn dropped(lab: &Lab, host: &str, reason: DropReason) -> u64 {
     lab.agent(host).counters().drops.get(&reason).copied().unwrap_or(0)
 }
 

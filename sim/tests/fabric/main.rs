@@ -6,6 +6,7 @@ mod discovery;
 mod encodings;
 mod engineering;
 mod failures;
+mod floods;
 mod hosts;
 mod replicas;
 mod schedules;

@@ -169,3 +169,10 @@ fn impossible_settings_are_refused() {
         assert!(text.parse::<Shaping>().is_err(), "{text}");
     }
 }
+
+#[test]
+fn a_cable_with_a_long_delay_holds_128_mib_and_no_more() {
+    let (mut cable, frame) = (shaper("delay=100s"), [0; 8192]);
+    let taken = (0..20_000).take_while(|_| cable.enqueue(at(0), &[&frame]).is_ok()).count();
+    assert_eq!(taken * frame.len(), 128 << 20);
+}

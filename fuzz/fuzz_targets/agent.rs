@@ -1,0 +1,4 @@
+//! `fuzz/run agent SECONDS`
+#![no_main]
+
+dumbnet_fuzz::main!(AGENT);

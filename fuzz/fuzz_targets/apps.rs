@@ -1,0 +1,4 @@
+//! `fuzz/run apps SECONDS`
+#![no_main]
+
+dumbnet_fuzz::main!(APPS);

@@ -1,0 +1,4 @@
+//! `fuzz/run controller SECONDS`
+#![no_main]
+
+dumbnet_fuzz::main!(CONTROLLER);

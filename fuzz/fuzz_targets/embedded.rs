@@ -1,0 +1,4 @@
+//! `fuzz/run embedded SECONDS`
+#![no_main]
+
+dumbnet_fuzz::main!(EMBEDDED);

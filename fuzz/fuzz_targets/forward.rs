@@ -1,0 +1,4 @@
+//! `fuzz/run forward SECONDS`
+#![no_main]
+
+dumbnet_fuzz::main!(FORWARD);

@@ -1,0 +1,4 @@
+//! `fuzz/run frames SECONDS`
+#![no_main]
+
+dumbnet_fuzz::main!(FRAMES);

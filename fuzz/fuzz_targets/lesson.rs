@@ -1,0 +1,4 @@
+//! `fuzz/run lesson SECONDS`
+#![no_main]
+
+dumbnet_fuzz::main!(LESSON);

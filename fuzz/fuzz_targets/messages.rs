@@ -1,0 +1,4 @@
+//! `fuzz/run messages SECONDS`
+#![no_main]
+
+dumbnet_fuzz::main!(MESSAGES);

@@ -1,0 +1,4 @@
+//! `fuzz/run offload SECONDS`
+#![no_main]
+
+dumbnet_fuzz::main!(OFFLOAD);

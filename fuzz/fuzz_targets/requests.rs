@@ -1,0 +1,4 @@
+//! `fuzz/run requests SECONDS`
+#![no_main]
+
+dumbnet_fuzz::main!(REQUESTS);

@@ -1,0 +1,4 @@
+//! `fuzz/run scripts SECONDS`
+#![no_main]
+
+dumbnet_fuzz::main!(SCRIPTS);

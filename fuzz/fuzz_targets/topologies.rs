@@ -1,0 +1,4 @@
+//! `fuzz/run topologies SECONDS`
+#![no_main]
+
+dumbnet_fuzz::main!(TOPOLOGIES);
