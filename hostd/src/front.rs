@@ -12,13 +12,15 @@ use mio::Token;
 use crate::agent::{ipv6_of, link_local_of};
 use crate::packet::Ip;
 
-/// A host's addresses.
+/// A host's addresses, and its MTU.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Addresses {
     pub(crate) mac: Mac,
     pub(crate) ipv4: Ipv4Addr,
     pub(crate) prefix_len: u8,
     pub(crate) gateway: Option<Ipv4Addr>,
+    /// The longest IP packet that it sends.
+    pub(crate) mtu: usize,
 }
 
 impl Addresses {
@@ -163,6 +165,8 @@ pub(crate) trait Sockets {
     /// Cuts a datagram short if the buffer is too small.
     fn recv_from(&mut self, socket: Socket, buffer: &mut [u8]) -> io::Result<(usize, SocketAddr)>;
 
+    /// The longest IP packet that goes out whole.
+    fn mtu(&self) -> usize;
     fn local_port(&self, socket: Socket) -> io::Result<u16>;
     /// Gives a socket up. What a stream has written is still delivered.
     fn close(&mut self, socket: Socket);

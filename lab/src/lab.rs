@@ -119,8 +119,11 @@ impl Lab {
                 "{name} is not running ({how}); `node {name} start` brings it back"
             )));
         }
-        let mut client =
-            Client::connect(self.dir.node_socket(state.number)).map_err(|error| self.blame(node, error))?;
+        let client = match &self.now.cluster {
+            Some(cluster) => cluster.dial(state.machine, state.number),
+            None => Client::connect(self.dir.node_socket(state.number)),
+        };
+        let mut client = client.map_err(|error| self.blame(node, error))?;
         client.set_timeout(Some(PATIENCE));
         Ok(client)
     }

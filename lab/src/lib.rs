@@ -4,6 +4,7 @@
 //! rest from probes. This crate is a program, and has no interface but its command line.
 
 mod cli;
+mod cluster;
 mod commands;
 mod console;
 mod discovery;

@@ -168,7 +168,7 @@ fn locked(path: &Path) -> io::Result<File> {
 }
 
 /// One lab's folder.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct LabDir(PathBuf);
 
 impl LabDir {

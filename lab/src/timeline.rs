@@ -1,6 +1,7 @@
 //! Every node's events, merged in the order in which they happened and put into words.
 //!
-//! All processes of a lab read one monotonic clock, so their times compare.
+//! All processes of a machine read one monotonic clock, so their times compare. Those from another machine
+//! are moved to the launcher's clock.
 
 use std::collections::{BTreeMap, HashMap};
 use std::os::fd::{AsFd, AsRawFd};
@@ -96,11 +97,14 @@ impl Timeline {
     fn read(&mut self, token: Token) -> bool {
         let before = self.arrivals;
         while let Some((name, _, client)) = self.sources.get_mut(&token) {
+            let state = name.as_ref().and_then(|name| self.lab.now.nodes.get(name));
+            let offset = self.lab.now.cluster.as_ref().zip(state);
+            let offset = offset.map_or(0, |(cluster, state)| cluster.machines[state.machine].clock_offset_ns);
             match client.next_event() {
                 Ok(event) => {
                     self.arrivals += 1;
                     self.held.insert(
-                        (event["time_ns"].as_u64().unwrap_or(0), self.arrivals),
+                        (event["time_ns"].as_u64().unwrap_or(0).saturating_add_signed(offset), self.arrivals),
                         (name.clone(), event),
                     );
                 }

@@ -93,6 +93,8 @@ pub(crate) fn column(objects: &Value, key: &str) -> Vec<Value> {
 pub(crate) struct Sandbox {
     dir: tempfile::TempDir,
     drops_root: bool,
+    /// The words before `dumbnet` in each command.
+    wrapper: Vec<String>,
 }
 
 impl Sandbox {
@@ -100,6 +102,7 @@ impl Sandbox {
         Sandbox {
             dir: tempfile::Builder::new().prefix("dumbnet-test-").tempdir_in("/tmp").unwrap(),
             drops_root: false,
+            wrapper: Vec::new(),
         }
     }
 
@@ -115,6 +118,11 @@ impl Sandbox {
             std::os::unix::fs::chown(sandbox.path(""), Some(NOBODY), Some(NOBODY)).unwrap();
         }
         sandbox
+    }
+
+    /// Has another program start each command from now on.
+    pub(crate) fn run_under(&mut self, wrapper: Vec<String>) {
+        self.wrapper = wrapper;
     }
 
     pub(crate) fn allows_tap(&self) -> bool {
@@ -151,7 +159,10 @@ impl Sandbox {
     /// `dumbnet` with the words of `line`, which are split as a shell would.
     pub(crate) fn command(&self, line: &str) -> Command {
         let mut command = self.program(if self.drops_root { "unshare" } else { DUMBNET });
-        if self.drops_root {
+        if let Some((program, words)) = self.wrapper.split_first() {
+            command = self.program(program);
+            command.args(words).arg(DUMBNET);
+        } else if self.drops_root {
             let tun = "mount -t tmpfs none dev && mknod -m 666 dev/tun c 10 200 && mount --bind dev/tun /dev/net/tun";
             let user = format!("setpriv --reuid {NOBODY} --regid {NOBODY} --clear-groups");
             command.args(["--mount", "sh", "-c", &format!("{tun} && exec {user} ./dumbnet \"$@\""), "sh"]);

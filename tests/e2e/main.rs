@@ -25,4 +25,5 @@ mod reproduce;
 mod scripts;
 mod traffic;
 mod trust;
+mod slurm;
 mod web;

@@ -75,6 +75,9 @@ pub struct Args {
     /// the router for addresses outside its subnet
     #[argh(option)]
     gateway: Option<Ipv4Addr>,
+    /// the longest IP packet that it sends, from 1280 to 1500 (the default)
+    #[argh(option, default = "dumbnet_stack::wire::MTU", from_str_fn(parse_mtu))]
+    pub(super) mtu: usize,
     /// how a controller discovers the fabric: fast (the default), paper or blueprint
     #[argh(option)]
     discovery: Option<String>,
@@ -138,6 +141,12 @@ fn parse_mac(text: &str) -> Result<Mac, String> {
     is_usable
         .then_some(mac)
         .ok_or_else(|| "no host can have this address; give one such as 02:00:00:00:00:01".into())
+}
+
+fn parse_mtu(text: &str) -> Result<usize, String> {
+    const IPV6_MINIMUM: usize = 1280;
+    let mtu = text.trim().parse().ok().filter(|mtu| (IPV6_MINIMUM..=dumbnet_stack::wire::MTU).contains(mtu));
+    mtu.ok_or_else(|| "give a number of bytes from 1280 to 1500".into())
 }
 
 fn parse_kind(text: &str) -> Result<Kind, String> {

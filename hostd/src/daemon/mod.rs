@@ -94,6 +94,7 @@ impl Daemon {
             ipv4: config.ip,
             prefix_len: config.prefix_len,
             gateway: config.gateway,
+            mtu: args.mtu,
         };
         let (name, ports) = (args.name(), config.ports);
         let cables = [args.port.as_slice(), args.outside().as_slice()].concat();

@@ -236,7 +236,7 @@ impl Embedded {
     }
 
     fn add_connection(&mut self, tcp: tcp::Socket<'static>, ends: Ends) -> Socket {
-        let (socket, handle, sender) = (self.last_socket.next(), self.set.add(tcp), Sender::new(self.now));
+        let (socket, handle, sender) = (self.last_socket.next(), self.set.add(tcp), Sender::new(self.now, self.addresses.mtu));
         let failure = ErrorKind::ConnectionRefused;
         self.connections
             .insert(socket, Connection { handle, ends, sender, failure, is_orphan: false, forget_at: None });
@@ -298,7 +298,7 @@ impl Embedded {
             }
             self.fragment_id = self.fragment_id.wrapping_add(1);
             if let Some(ip) = Ip::parse(packet) {
-                fragment::split(ip, self.fragment_id, &mut *send);
+                fragment::split(ip, self.fragment_id, self.addresses.mtu, &mut *send);
             }
         };
         std::mem::take(&mut self.outbox).iter_mut().for_each(|packet| route(packet));

@@ -10,7 +10,6 @@ use std::collections::VecDeque;
 use std::ops::Range;
 
 use dumbnet_stack::time::{Duration, Instant, earliest};
-use dumbnet_stack::wire::MTU;
 use smoltcp::wire::{TcpOption, TcpPacket};
 
 use super::recovery::Recovery;
@@ -46,6 +45,7 @@ pub(super) struct Sender {
     is_pushed: bool,
     acknowledged: u64,
     sent: u64,
+    mtu: usize,
     peer_mss: usize,
     heard_at: Instant,
     asked_at: Instant,
@@ -53,7 +53,7 @@ pub(super) struct Sender {
 }
 
 impl Sender {
-    pub(super) fn new(now: Instant) -> Sender {
+    pub(super) fn new(now: Instant, mtu: usize) -> Sender {
         Sender {
             initial: 0,
             syn: Vec::new(),
@@ -65,6 +65,7 @@ impl Sender {
             is_pushed: false,
             acknowledged: 0,
             sent: 0,
+            mtu,
             peer_mss: DEFAULT_MSS,
             heard_at: now,
             asked_at: now,
@@ -73,7 +74,7 @@ impl Sender {
     }
 
     fn mss(&self) -> usize {
-        self.peer_mss.min(MTU - self.ip_len - tcp::HEADER_LEN)
+        self.peer_mss.min(self.mtu - self.ip_len - tcp::HEADER_LEN)
     }
 
     /// The bytes worth having in smoltcp's buffer. More would only add to the delay of a close.
@@ -137,7 +138,7 @@ impl Sender {
             // A second SYN is smoltcp's own retransmission, or adds an ACK in a simultaneous open.
             if self.acknowledged == 0 {
                 (self.initial, self.ip_len, self.syn) = (sequence, ip.header_len, ip.bytes.to_vec());
-                clamp_mss(&mut self.syn, ip.header_len);
+                clamp_mss(&mut self.syn, ip.header_len, self.mtu);
                 self.keep_head(ip);
                 self.head_is_news = false;
             }
@@ -266,10 +267,10 @@ fn distance(from: u64, to: u64) -> usize {
 }
 
 /// smoltcp offers the segment size that its device claims, in the first option of its SYN.
-fn clamp_mss(syn: &mut [u8], ip_len: usize) {
+fn clamp_mss(syn: &mut [u8], ip_len: usize, mtu: usize) {
     const MSS_OPTION: [u8; 2] = [2, 4];
     let options = ip_len + tcp::HEADER_LEN;
     if syn.len() >= options + 4 && field(syn, options) == MSS_OPTION {
-        set_field(syn, options + 2, length_field(MTU - options).to_be_bytes());
+        set_field(syn, options + 2, length_field(mtu - options).to_be_bytes());
     }
 }

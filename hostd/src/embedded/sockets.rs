@@ -227,6 +227,10 @@ impl Sockets for Embedded {
         fill(datagram, SocketAddr::new(metadata.endpoint.addr.into(), metadata.endpoint.port))
     }
 
+    fn mtu(&self) -> usize {
+        self.addresses.mtu
+    }
+
     fn local_port(&self, socket: Socket) -> io::Result<u16> {
         let udp = || {
             self.datagram_sockets

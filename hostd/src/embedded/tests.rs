@@ -52,6 +52,7 @@ impl Pair {
     pub(crate) fn new(cable: Cable) -> Pair {
         let host = |n| {
             let addresses = Addresses {
+                mtu: MTU,
                 mac: Mac([2, 0, 0, 0, 0, n]),
                 ipv4: [10, 0, 0, n].into(),
                 prefix_len: 8,

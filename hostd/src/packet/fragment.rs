@@ -4,7 +4,6 @@ use std::collections::VecDeque;
 use std::net::IpAddr;
 
 use dumbnet_stack::time::{Duration, Instant};
-use dumbnet_stack::wire::MTU;
 use smoltcp::wire::IpProtocol;
 
 use super::{IPV6_HEADER_LEN, Ip, MAX_PACKET_LEN, field, length_field, set_field, set_payload_len};
@@ -18,9 +17,9 @@ const IPV6_NEXT_HEADER: usize = 6;
 const MAX_PARTIAL: usize = 16;
 const LIFETIME: Duration = Duration::from_secs(10);
 
-/// Gives `send` the packet, in fragments called `id` if it is longer than the MTU.
-pub(crate) fn split(ip: Ip, id: u16, mut send: impl FnMut(&[u8], &[u8])) {
-    if ip.bytes.len() <= MTU {
+/// Gives `send` the packet, in fragments called `id` if it is longer than `mtu`.
+pub(crate) fn split(ip: Ip, id: u16, mtu: usize, mut send: impl FnMut(&[u8], &[u8])) {
+    if ip.bytes.len() <= mtu {
         return send(ip.bytes, &[]);
     }
     let mut head = ip.header().to_vec();
@@ -29,7 +28,7 @@ pub(crate) fn split(ip: Ip, id: u16, mut send: impl FnMut(&[u8], &[u8])) {
         head.extend([ip.protocol.into(), 0, 0, 0]);
         head.extend(u32::from(id).to_be_bytes());
     }
-    let (head_len, size) = (head.len(), (MTU - head.len()) / UNIT * UNIT);
+    let (head_len, size) = (head.len(), (mtu - head.len()) / UNIT * UNIT);
     for (index, piece) in ip.payload().chunks(size).enumerate() {
         let offset = length_field(index * size);
         let more = index * size + piece.len() < ip.payload().len();

@@ -110,7 +110,7 @@ proptest! {
     fn fragments_reassemble_in_any_order(v4: bool, length in 1500..65_000usize, turn in 0..50usize) {
         let packet = large(v4, Transport::Udp, 1, &pattern(length));
         let mut fragments = Vec::new();
-        fragment::split(Ip::parse(&packet).unwrap(), 0, |head, tail| fragments.push([head, tail].concat()));
+        fragment::split(Ip::parse(&packet).unwrap(), 0, MTU, |head, tail| fragments.push([head, tail].concat()));
         prop_assert!(fragments.iter().all(|fragment| fragment.len() <= MTU));
         let turn = turn % fragments.len();
         fragments.rotate_left(turn);

@@ -7,6 +7,8 @@ use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 use dumbnet_stack::wire::Mac;
 use nix::sys::socket::{MsgFlags, recv, send};
 
+use crate::packet::length_field;
+
 /// The index of `lo` in every namespace.
 pub(crate) const LOOPBACK: u32 = 1;
 
@@ -21,11 +23,14 @@ impl AsFd for Netlink {
 }
 
 impl Netlink {
-    pub(crate) fn set_up(&self, device: u32, mac: Option<Mac>) -> io::Result<()> {
+    /// Brings a device up, with this address and MTU if there are any.
+    pub(crate) fn set_up(&self, device: u32, settings: Option<(Mac, usize)>) -> io::Result<()> {
         let up = libc::IFF_UP.to_ne_bytes();
         let ifinfomsg = [[0; 4], device.to_ne_bytes(), up, up];
-        let address = mac.as_ref().map(|mac| (libc::IFLA_ADDRESS, &mac.0[..]));
-        self.request(libc::RTM_SETLINK, ifinfomsg.as_flattened(), address.as_slice())
+        let settings = settings.map(|(mac, mtu)| (mac.0, u32::from(length_field(mtu)).to_ne_bytes()));
+        let attributes =
+            settings.iter().flat_map(|(mac, mtu)| [(libc::IFLA_ADDRESS, &mac[..]), (libc::IFLA_MTU, &mtu[..])]);
+        self.request(libc::RTM_SETLINK, ifinfomsg.as_flattened(), &attributes.collect::<Vec<_>>())
     }
 
     pub(crate) fn add_address(&self, device: u32, ip: IpAddr, prefix_len: u8) -> io::Result<()> {

@@ -144,6 +144,10 @@ impl Sockets for Tap {
         Ok((length, from.ok_or(ErrorKind::InvalidData)?))
     }
 
+    fn mtu(&self) -> usize {
+        self.edge.addresses.mtu
+    }
+
     fn local_port(&self, socket: Socket) -> io::Result<u16> {
         Ok(self.socket(socket)?.local_addr()?.as_socket().ok_or(ErrorKind::InvalidInput)?.port())
     }

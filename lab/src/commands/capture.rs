@@ -72,7 +72,16 @@ impl Command for Capture {
         let (file, interruptions) = (self.open()?, process::interruptions().or_cannot("receive signals")?);
         let seconds = self.time.map(|time| time.as_secs_f64());
         let request = node::Command::Capture { port, seconds, no_control: self.no_control };
-        let seq = client.send(&request, &[file.as_fd()]).map_err(|error| lab.blame(end.node, error))?;
+        let state = lab.now.node(end.node);
+        let sent = match &lab.now.cluster {
+            Some(cluster) => {
+                let copy = file.try_clone().or_cannot("pass the file on")?;
+                // That client's only reply has no number.
+                cluster.capture((state.machine, state.number), request, copy).map(|it| client = it).map(|()| 0)
+            }
+            None => client.send(&request, &[file.as_fd()]),
+        };
+        let seq = sent.map_err(|error| lab.blame(end.node, error))?;
         console::note(format_args!("capturing at {}", end_name(topology, end)));
 
         client.set_timeout(Some(Duration::from_millis(50)));

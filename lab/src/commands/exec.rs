@@ -9,6 +9,8 @@ use crate::cli::{Command, Context};
 use crate::console;
 use crate::error::{Error, Result};
 
+const HOST_VARIABLE: &str = "DUMBNET_HOST";
+
 /// Run a program in a TAP host, with your streams and its exit status. Host names resolve there.
 #[derive(FromArgs)]
 #[argh(subcommand, name = "exec", example = "dumbnet exec h1 -- curl http://h2/")]
@@ -38,14 +40,28 @@ impl Command for Exec {
                 std::env::var("SHELL").ok().filter(|shell| !shell.is_empty()).unwrap_or("/bin/sh".to_owned()),
             );
         }
-        let program = &self.program[0];
-        let mut command =
-            dumbnet_hostd::tap::command(namespaces, program, &self.program[1..]).map_err(Error::failed)?;
-        command.env("DUMBNET_HOST", lab.name(host));
+        let (mut command, name) = match (&lab.now.plan.job, lab.now.member(host)) {
+            (Some(job), Some(member)) => (job.enter(&member.name, namespaces, &self.program), "srun"),
+            _ => (inside(namespaces, &self.program[0], &self.program[1..])?, &*self.program[0]),
+        };
+        command.env(HOST_VARIABLE, lab.name(host));
         drop(lab);
-        let cause = command.exec();
-        console::error(format_args!("cannot run {program} in {}: {cause}", self.host));
-        // The statuses that shells give.
-        Err(Error::Status(if cause.kind() == ErrorKind::NotFound { 127 } else { 126 }))
+        Err(explain(&command.exec(), name, &self.host))
     }
+}
+
+fn inside(namespaces: u32, program: &str, words: &[String]) -> Result<std::process::Command> {
+    dumbnet_hostd::tap::command(namespaces, program, words).map_err(Error::failed)
+}
+
+/// Becomes `program`, in the host whose namespaces a process of this machine holds. Returns only if it cannot.
+pub(crate) fn enter_host(namespaces: u32, program: &str, words: &[String]) -> Error {
+    let host = std::env::var(HOST_VARIABLE).unwrap_or_default();
+    inside(namespaces, program, words).map_or_else(|error| error, |mut it| explain(&it.exec(), program, &host))
+}
+
+fn explain(cause: &std::io::Error, program: &str, host: &str) -> Error {
+    console::error(format_args!("cannot run {program} in {host}: {cause}"));
+    // The statuses that shells give.
+    Error::Status(if cause.kind() == ErrorKind::NotFound { 127 } else { 126 })
 }

@@ -25,7 +25,7 @@ mod status;
 mod topo;
 mod written;
 
-pub(crate) use self::exec::runs_no_programs;
+pub(crate) use self::exec::{enter_host, runs_no_programs};
 pub(crate) use self::expect::repeat_verdict;
 pub(crate) use self::iperf::measure;
 pub(crate) use self::topo::size_of;
@@ -73,6 +73,7 @@ pub(crate) static COMMANDS: &[Entry] = &[
     entry::<dumbnet_switchd::Args>(Daemons),
     entry::<dumbnet_hostd::Args>(Daemons),
     entry::<crate::launcher::Launch>(Hidden),
+    entry::<crate::cluster::worker::Worker>(Hidden),
 ];
 
 /// For completion: a command, the place of the word that says what to do, and the choices.

@@ -9,6 +9,7 @@ use dumbnet_topologies::Node;
 use serde_json::{Value, json};
 
 use crate::cli::{Command, Context};
+use crate::cluster::TrunkState;
 use crate::console::{self, Table, say, units};
 use crate::error::Result;
 use crate::lab::{Lab, PATIENCE};
@@ -69,10 +70,19 @@ impl Command for Stats {
         if self.json {
             let nodes: Vec<Value> =
                 all.iter().map(|(node, counters)| to_json(&lab, *node, counters, peer)).collect();
-            return console::json(&json!({"nodes": nodes, "drops": total, "sent_as_tags": as_tags}));
+            let mut stats = json!({"nodes": nodes, "drops": total, "sent_as_tags": as_tags});
+            if lab.now.cluster.is_some() {
+                stats["trunks"] = json!(trunks(&lab));
+            }
+            return console::json(&stats);
         }
         if self.node.is_empty() {
             print_totals(&lab, &all);
+            for TrunkEnd { at, to, up, cables, datagrams_in, datagrams_out, drops, .. } in trunks(&lab) {
+                let (state, cables) = (if up { "up" } else { "silent" }, units::count(cables, "cable"));
+                let traffic = format!("{datagrams_in} datagrams in, {datagrams_out} out {}", listed(&drops));
+                say!("trunk at {at} to {to}: {state}, {cables}, {}", traffic.trim_end());
+            }
         } else {
             all.iter().for_each(|(node, counters)| print_ports(&lab, *node, counters, peer));
         }
@@ -82,6 +92,43 @@ impl Command for Stats {
         say!("dropped: {}", if total.is_empty() { "nothing".to_owned() } else { listed(&total) });
         Ok(())
     }
+}
+
+/// What one machine has counted of a trunk.
+#[derive(serde::Serialize)]
+struct TrunkEnd<'a> {
+    at: &'a str,
+    to: &'a str,
+    up: bool,
+    cables: usize,
+    /// The longest frame that crosses in one datagram.
+    frame_len: usize,
+    datagrams_in: u64,
+    datagrams_out: u64,
+    drops: Drops,
+}
+
+/// Each end of a trunk that can be reached.
+fn trunks(lab: &Lab) -> Vec<TrunkEnd<'_>> {
+    let Some(cluster) = &lab.now.cluster else { return Vec::new() };
+    let read = |(trunk, near): (&TrunkState, usize)| {
+        let [at, to] = [near, 1 - near].map(|end| &cluster.machines[trunk.machines[end]]);
+        let mut line = (!at.is_lost).then(|| cluster.dial(trunk.machines[near], trunk.number))?.ok()?;
+        line.set_timeout(Some(PATIENCE));
+        let counters: Counters = line.call(&node::Command::Counters).ok()?;
+        let (wire, slots) = counters.ports.split_first()?;
+        Some(TrunkEnd {
+            at: &at.name,
+            to: &to.name,
+            up: counters.other.get("up") == Some(&Value::Bool(true)),
+            cables: slots.len(),
+            frame_len: trunk.frame_len,
+            datagrams_in: wire.rx_frames,
+            datagrams_out: wire.tx_frames,
+            drops: drops_of(&counters),
+        })
+    };
+    cluster.trunks.iter().flat_map(|trunk| [(trunk, 0), (trunk, 1)]).filter_map(read).collect()
 }
 
 fn to_json(

@@ -5,6 +5,7 @@ use dumbnet_topologies::{HostKind, Node};
 use serde_json::{Value, json};
 
 use crate::cli::{Command, Context};
+use crate::cluster::Member;
 use crate::console::{self, Table, say};
 use crate::error::Result;
 use crate::lab::Lab;
@@ -57,14 +58,24 @@ fn node_json(lab: &Lab, node: Node) -> Value {
     value["pid"] = json!(state.pid);
     value["running"] = json!(state.pid.is_some());
     value["paused"] = json!(state.is_paused);
-    value["socket"] = json!(lab.dir.node_socket(state.number));
+    let member = lab.now.member(node);
+    value["socket"] = json!(member.map_or(&lab.dir, |member| &member.dir).node_socket(state.number));
+    if let Some(member) = member {
+        value["machine"] = json!(member.name);
+    }
     value
 }
 
 pub(super) fn to_json(lab: &Lab) -> Value {
     let nodes: Vec<Value> = lab.topology().nodes().map(|node| node_json(lab, node)).collect();
     let leaders = leaders(lab);
-    json!({"lab": lab.now.name, "launcher_pid": lab.now.launcher_pid, "nodes": nodes, "leader": leaders.first(), "leaders": leaders})
+    let mut status = json!({"lab": lab.now.name, "launcher_pid": lab.now.launcher_pid, "nodes": nodes, "leader": leaders.first(), "leaders": leaders});
+    if let Some(cluster) = &lab.now.cluster {
+        let machine = |it: &Member| json!({"name": it.name, "gateway": it.gateway, "lost": it.is_lost});
+        status["machines"] = cluster.machines.iter().map(machine).collect();
+        status["mtu"] = json!(cluster.mtu);
+    }
+    status
 }
 
 fn print_nodes(lab: &Lab, nodes: impl Iterator<Item = Node>) {
@@ -86,11 +97,12 @@ fn print_nodes(lab: &Lab, nodes: impl Iterator<Item = Node>) {
                 (format!("{kind}{duty}"), format!("{}/{} {}", host.ip, host.prefix_len, host.mac_text()))
             }
         };
+        let machine = lab.now.member(node).map_or(String::new(), |member| format!(" on {}", member.name));
         let word = if state.is_paused { "paused" } else { state.ending.as_deref().unwrap_or("running") };
         table.row([
             &lab.name(node),
             &role,
-            &state.pid.map_or("-".to_owned(), |pid| pid.to_string()),
+            &state.pid.map_or("-".to_owned(), |pid| format!("{pid}{machine}")),
             &word,
             &identity,
         ]);

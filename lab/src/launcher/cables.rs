@@ -1,17 +1,28 @@
 //! Cutting, shaping, adding and removing cables. A change is told to the cable's two ends and to no one else.
 
 use dumbnet_sim::shaping;
-use dumbnet_stack::link::{self, PortSpec};
+use dumbnet_stack::link::{Endpoint, PortSpec};
 use dumbnet_stack::node::Command;
 use dumbnet_stack::wire::Port;
 use dumbnet_topologies::{End, Link, LinkSettings, Node};
 
 use super::fabric::{Fabric, mix};
+use super::machine::{CableId, Crossing, Order, Plug, Task};
 use super::protocol::{CableChange, Direction, Event};
+use super::sites::by_machine;
 use crate::console::some_of;
-use crate::error::{Error, OrFail, Result};
+use crate::error::{Error, Result};
 use crate::names::{self, Place, Side};
 use crate::setup::Outside;
+
+/// A cable that has been made.
+pub(super) struct Laid {
+    id: CableId,
+    /// The machines of its two ends.
+    machines: [usize; 2],
+    /// Its trunk and its slot there, if they differ.
+    slot: Option<(usize, Port)>,
+}
 
 fn port(number: u8) -> Result<Port> {
     Port::try_from(number).map_err(Error::usage)
@@ -35,10 +46,45 @@ impl Fabric {
         self.announce(Event::Cable { a, b, change: change.to_owned(), one_way });
     }
 
-    /// The port at `side` as it is now, so that a node that starts again has lost no setting.
+    /// Makes the cables of the topology's links that have none yet.
+    pub(super) fn make_cables(&mut self) -> Result<()> {
+        let mut halves = Vec::new();
+        while let Some(link) = self.lab.plan.topology.links.get(self.laid.len()) {
+            let machines @ [a, b] = self.machines_of(link);
+            let slot = (a != b).then(|| self.free_slot([a.min(b), a.max(b)])).transpose()?;
+            self.taken_slots.extend(slot);
+            self.cables_made += 1;
+            let id = self.cables_made;
+            let half = |near: usize| {
+                (machines[near], (id, slot.map(|(trunk, slot)| Crossing { trunk, slot, end: 1 - near })))
+            };
+            halves.extend([half(0)].into_iter().chain(slot.map(|_| half(1))));
+            self.laid.push(Laid { id, machines, slot });
+        }
+        let lay = |(machine, cables)| (machine, Task::Lay(self.lab.plan.transport, cables));
+        self.sites.run::<()>(by_machine(halves).into_iter().map(lay)).map(drop)
+    }
+
+    pub(super) fn plug(&self, side: Side) -> Plug {
+        Plug(self.laid[side.link].id, side.near)
+    }
+
+    fn order_for(&self, node: Node, plug: Option<Plug>, command: Command) -> (usize, Order) {
+        let state = self.lab.node(node);
+        (state.machine, Order { number: state.number, plug, command })
+    }
+
+    /// An order about the port at `side`.
+    fn order(&self, side: Side, command: impl FnOnce(Port) -> Command) -> Result<(usize, Order)> {
+        let end = self.end(side);
+        Ok(self.order_for(end.node, Some(self.plug(side)), command(port(end.port)?)))
+    }
+
+    /// The port at `side` as it is now, so that a node that starts again has lost no setting. Only its
+    /// machine knows the descriptors.
     pub(super) fn spec(&self, side: Side) -> Result<PortSpec> {
         let (end, direction) = (self.end(side), self.lab.direction(side));
-        let mut spec = self.ends[side.link][side.near].spec(port(end.port)?);
+        let mut spec = PortSpec::new(port(end.port)?, Endpoint::Inherited(vec![-1]));
         spec.shaping = shaping(&direction.settings);
         spec.blackhole = direction.is_blackhole;
         // When the lab starts, a neighbour that has yet to run is no failure.
@@ -48,17 +94,14 @@ impl Fabric {
         Ok(spec)
     }
 
-    fn carrier_order(&self, side: Side) -> Result<(Node, Command)> {
-        let end = self.end(side);
-        Ok((end.node, Command::Carrier { port: port(end.port)?, up: self.lab.has_carrier(side) }))
+    fn carrier_order(&self, side: Side) -> Result<(usize, Order)> {
+        self.order(side, |port| Command::Carrier { port, up: self.lab.has_carrier(side) })
     }
 
-    /// Plays the wire for a node that has just ended or started.
-    pub(super) fn signal_neighbours(&mut self, node: Node) -> Result<()> {
-        let sides = Side::at(&self.lab.plan.topology, node);
-        let orders: Vec<_> =
-            sides.into_iter().map(|side| self.carrier_order(side.far())).collect::<Result<_>>()?;
-        self.tell(&orders)
+    /// Plays the wire for nodes that have just ended or started.
+    pub(super) fn signal_neighbours(&mut self, nodes: &[Node]) -> Result<()> {
+        let sides = Side::all(&self.lab.plan.topology).filter(|&side| nodes.contains(&self.end(side).node));
+        self.tell(sides.map(|side| self.carrier_order(side.far())).collect::<Result<_>>()?)
     }
 
     pub(super) fn change_cables(
@@ -85,7 +128,7 @@ impl Fabric {
             };
             self.announce_cable(cable, &word, one_way);
         }
-        self.tell(&orders)
+        self.tell(orders)
     }
 
     /// Changes what the end at `side` sends into, and notes the orders that make it so.
@@ -93,7 +136,7 @@ impl Fabric {
         &mut self,
         side: Side,
         change: CableChange,
-        orders: &mut Vec<(Node, Command)>,
+        orders: &mut Vec<(usize, Order)>,
     ) -> Result<()> {
         let before = *self.lab.direction(side);
         let now = match change {
@@ -106,12 +149,11 @@ impl Fabric {
             }
         };
         self.lab.cables[side.link][side.near] = now;
-        let (sender, port) = (self.end(side).node, port(self.end(side).port)?);
         if now.is_blackhole != before.is_blackhole {
-            orders.push((sender, Command::Blackhole { port, on: now.is_blackhole }));
+            orders.push(self.order(side, |port| Command::Blackhole { port, on: now.is_blackhole })?);
         }
         if now.settings != before.settings {
-            orders.push((sender, Command::Shape { port, shaping: shaping(&now.settings) }));
+            orders.push(self.order(side, |port| Command::Shape { port, shaping: shaping(&now.settings) })?);
         }
         if now.is_cut != before.is_cut {
             orders.push(self.carrier_order(side.far())?);
@@ -137,12 +179,15 @@ impl Fabric {
     /// Makes a cable between two free ports, and plugs it into the nodes that run.
     pub(super) fn lay(&mut self, link: Link) -> Result<[String; 2]> {
         shaping(&link.settings).validate().map_err(Error::usage)?;
-        self.ends.push(link::cable(self.lab.plan.transport).map_err(Error::failed)?);
         self.lab.cables.push([Direction { settings: link.settings, ..Direction::default() }; 2]);
         self.lab.plan.topology.links.push(link);
-        let cable = Side { link: self.ends.len() - 1, near: 0 };
+        let cable = Side { link: self.laid.len(), near: 0 };
+        if let Err(error) = self.make_cables() {
+            self.forget(cable.link);
+            return Err(error);
+        }
         self.announce_cable(cable, "add", false);
-        if let Err(error) = self.plug(cable).and_then(|()| self.plug(cable.far())) {
+        if let Err(error) = self.plug_in(cable).and_then(|()| self.plug_in(cable.far())) {
             let _ = self.pull(cable);
             return Err(error);
         }
@@ -150,11 +195,9 @@ impl Fabric {
         Ok(self.end_names(cable))
     }
 
-    fn plug(&mut self, side: Side) -> Result<()> {
-        let (node, order) = (self.end(side).node, Command::AddPort { spec: self.spec(side)? });
-        let copies = self.ends[side.link][side.near].duplicate().or_cannot("pass a cable on")?;
-        let seq = self.send(node, &order, &copies.iter().map(std::os::fd::AsFd::as_fd).collect::<Vec<_>>());
-        self.confirm(node, seq)
+    fn plug_in(&mut self, side: Side) -> Result<()> {
+        let spec = self.spec(side)?;
+        self.tell(vec![self.order(side, |_| Command::AddPort { spec })?])
     }
 
     pub(super) fn remove_cables(&mut self, a: &Place, b: &Place) -> Result<()> {
@@ -164,19 +207,28 @@ impl Fabric {
 
     /// Takes a cable out for good. Those after it in the topology move up by one.
     pub(super) fn pull(&mut self, cable: Side) -> Result<()> {
-        let unplug = |end: End| port(end.port).map(|port| (end.node, Command::RemovePort { port }));
-        let orders = [unplug(self.end(cable))?, unplug(self.end(cable.far()))?];
+        let unplug = |side| self.order(side, |port| Command::RemovePort { port });
+        let orders = vec![unplug(cable)?, unplug(cable.far())?];
         self.announce_cable(cable, "remove", false);
-        let told = self.tell(&orders);
-        self.lab.plan.topology.remove_link(cable.link);
-        self.lab.cables.remove(cable.link);
-        self.ends.remove(cable.link);
+        let told = self.tell(orders);
+        self.forget(cable.link);
         told
+    }
+
+    /// Drops a link, and as much of its cable as has been made.
+    fn forget(&mut self, link: usize) {
+        self.lab.plan.topology.remove_link(link);
+        self.lab.cables.remove(link);
+        if link < self.laid.len() {
+            let Laid { id, machines, slot } = self.laid.remove(link);
+            slot.iter().for_each(|slot| _ = self.taken_slots.remove(slot));
+            let _ = self.sites.post::<()>(machines.map(|machine| (machine, Task::Pull(id))));
+        }
     }
 
     pub(super) fn attach(&mut self, at: &Place, endpoint: &str) -> Result<[String; 2]> {
         let (end, outside) = self.lab.plan.outside_cable(at, endpoint)?;
-        self.tell(&[(end.node, Command::AddPort { spec: outside_spec(&outside)? })])?;
+        self.tell(vec![self.order_for(end.node, None, Command::AddPort { spec: outside_spec(&outside)? })])?;
         self.lab.plan.make_room(end);
         self.lab.plan.outside.push(outside);
         let [a, b] = [names::end_name(&self.lab.plan.topology, end), endpoint.to_owned()];
@@ -207,6 +259,6 @@ impl Fabric {
             change: "remove".to_owned(),
             one_way: false,
         });
-        self.tell(&[(node, Command::RemovePort { port: port(number)? })])
+        self.tell(vec![self.order_for(node, None, Command::RemovePort { port: port(number)? })])
     }
 }

@@ -8,12 +8,16 @@
 
 mod cables;
 mod fabric;
+pub(crate) mod machine;
 mod namespace;
 mod node_command;
 mod nodes;
 mod own_table;
 pub(crate) mod protocol;
+mod remote;
+mod sites;
 mod spawner;
+mod spread;
 
 use std::fs::OpenOptions;
 use std::io::{self, BufRead};
@@ -24,7 +28,7 @@ use argh::FromArgs;
 use dumbnet_stack::link::Transport;
 use dumbnet_stack::operator::{self, Server};
 use mio::unix::SourceFd;
-use mio::{Events, Interest, Poll, Token};
+use mio::{Events, Interest, Poll, Token, Waker};
 use nix::sys::signal::{SigSet, Signal};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
 use serde_json::{Value, json};
@@ -39,6 +43,7 @@ use crate::{console, process, setup};
 
 const SIGNALS: Token = Token(0);
 const LIFELINE: Token = Token(1);
+const WORKERS: Token = Token(2);
 
 /// Own a lab. `run` and `up` start this, and write what it is to do to its standard input.
 #[derive(FromArgs)]
@@ -110,10 +115,10 @@ impl Launcher {
             )?;
             let mut server = Server::new(poll.registry())?;
             server.listen_on(listener)?;
-            io::Result::Ok((poll, server))
+            io::Result::Ok((Waker::new(poll.registry(), WORKERS)?, poll, server))
         };
-        let (poll, server) = events().or_cannot("set up the launcher's event loop")?;
-        let fabric = Fabric::wire(name, plan, claim.dir.clone())?;
+        let (waker, poll, server) = events().or_cannot("set up the launcher's event loop")?;
+        let fabric = Fabric::wire(name, plan, claim.dir.clone(), waker)?;
         let mut launcher =
             Launcher { fabric, _claim: claim, server, poll, signals, is_detached: false, is_ending: false };
         launcher.start_nodes()?;
@@ -126,7 +131,7 @@ impl Launcher {
         let sides = crate::names::Side::by_node(&self.fabric.lab.plan.topology);
         let mut started = 0;
         for wave in self.fabric.waves() {
-            for batch in wave.chunks(BATCH) {
+            for batch in wave.chunks(BATCH * self.fabric.sites.count()) {
                 self.fabric.start(batch.iter().map(|node| (*node, sides[node].as_slice())))?;
                 started += batch.len();
                 console::json(&Startup::Progress(started))?;
@@ -135,7 +140,7 @@ impl Launcher {
                     return Err(Error::failed("the lab was ended while it started"));
                 }
             }
-            wave.iter().try_for_each(|&node| self.fabric.await_start(node))?;
+            self.fabric.await_start(&wave)?;
         }
         Ok(())
     }
@@ -148,7 +153,7 @@ impl Launcher {
                 self.server.reply(request.ticket, reply);
             }
             if !self.is_ending {
-                self.wait(None)?;
+                self.wait(self.fabric.lab.cluster.as_ref().map(|_| remote::PING_INTERVAL))?;
                 self.publish();
             }
         }
@@ -171,6 +176,9 @@ impl Launcher {
             self.is_ending |= signal.ssi_signo != Signal::SIGCHLD as u32;
         }
         self.fabric.bury_the_dead();
+        // So ends a lab whose job has been cancelled, if the launcher itself is outside the job's reach.
+        let workers = self.fabric.sites.remotes();
+        self.is_ending |= !workers.is_empty() && workers.iter().all(remote::Remote::is_gone);
         Ok(())
     }
 

@@ -4,21 +4,33 @@ use std::process::Command;
 
 use dumbnet_topologies::{Host, HostKind, Node, Switch, SwitchKind};
 
+use super::cables::outside_spec;
 use super::fabric::{Fabric, mix};
-use crate::process;
+use super::machine::Recipe;
+use crate::error::Result;
+use crate::names::Side;
 use crate::setup::roles;
 
 impl Fabric {
-    /// The program and arguments of `node`, apart from its ports and its socket.
-    pub(super) fn command_for(&self, node: Node) -> Command {
-        let topology = &self.lab.plan.topology;
-        let mut command = process::dumbnet();
+    /// How to start `node` with the cables at its `sides`.
+    pub(super) fn recipe(&self, node: Node, sides: &[Side]) -> Result<Recipe> {
+        let (plan, state, name) = (&self.lab.plan, self.lab.node(node), self.name(node));
+        let mut command = Command::new("dumbnet");
         match node {
-            Node::Switch(index) => self.describe_switch(&topology.switches[index], &mut command),
-            Node::Host(index) => self.describe_host(&topology.hosts[index], &mut command),
+            Node::Switch(index) => self.describe_switch(&plan.topology.switches[index], &mut command),
+            Node::Host(index) => self.describe_host(&plan.topology.hosts[index], &mut command),
         }
-        command.env(crate::logging::NODE_VARIABLE, topology.name(node));
-        command
+        for outside in plan.outside.iter().filter(|outside| outside.switch == name) {
+            command.args(["--port", &outside_spec(outside)?.to_string()]);
+        }
+        Ok(Recipe {
+            number: state.number,
+            arguments: command.get_args().map(|word| word.to_string_lossy().into_owned()).collect(),
+            roles: plan.roles.get(&name).cloned(),
+            name,
+            ports: sides.iter().map(|&side| Ok((self.plug(side), self.spec(side)?))).collect::<Result<_>>()?,
+            is_restart: state.starts > 0,
+        })
     }
 
     fn describe_switch(&self, switch: &Switch, command: &mut Command) {
@@ -41,12 +53,17 @@ impl Fabric {
     /// A host learns who it is and who its controllers are, but not where any of them is.
     fn describe_host(&self, host: &Host, command: &mut Command) {
         let (plan, state) = (&self.lab.plan, &self.lab.nodes[&host.name]);
+        let cluster = self.lab.cluster.as_ref();
+        let dir = cluster.map_or(&self.dir, |cluster| &cluster.machines[state.machine].dir);
         command.args(["hostd", "--name", &host.name, "--mac", &host.mac_text()]);
         command.args(["--ip", &format!("{}/{}", host.ip, host.prefix_len)]);
         if plan.kind_of(host) == HostKind::Tap {
-            command.args(["--kind", "tap", "--hosts-file"]).arg(self.dir.hosts_file());
+            command.args(["--kind", "tap", "--hosts-file"]).arg(dir.hosts_file());
         }
-        command.args(roles::flags(plan, host, self.dir.hosts_file().as_path()));
+        if let Some(cluster) = cluster {
+            command.args(["--mtu", &cluster.mtu.to_string()]);
+        }
+        command.args(roles::flags(plan, host, dir.hosts_file().as_path()));
         if let Some(network) = &host.network {
             command.args(["--network", network]);
         }
@@ -57,7 +74,7 @@ impl Fabric {
         if state.group.contains(&host.ip) {
             command.arg("--controller");
             if plan.blueprint.is_some() {
-                command.arg("--blueprint").arg(self.dir.blueprint(state.number));
+                command.arg("--blueprint").arg(dir.blueprint(state.number));
             }
         }
         if let Some(seed) = plan.seed {

@@ -1,32 +1,17 @@
 //! Starting, ending, adding and moving nodes.
 
 use std::net::Ipv4Addr;
-use std::os::fd::{AsFd, AsRawFd};
-use std::os::unix::net::UnixListener;
-use std::os::unix::process::CommandExt;
-use std::process::Stdio;
 use std::time::{Duration, Instant};
 
-use dumbnet_stack::operator::{self, Client};
-use dumbnet_stack::{link, node};
 use dumbnet_topologies::{End, HostKind, Link, Node};
-use nix::errno::Errno;
-use nix::sys::signal::{Signal, killpg};
-use nix::sys::wait::{WaitPidFlag, WaitStatus, waitpid};
-use nix::unistd::Pid;
-use serde::de::IgnoredAny;
+use nix::sys::signal::Signal;
 
-use super::cables::outside_spec;
 use super::fabric::Fabric;
+use super::machine::{Death, END_LIMIT, Task};
 use super::protocol::{Event, NodeChange, NodeState};
-use super::spawner::Launch;
+use super::sites::by_machine;
 use crate::error::{Error, OrFail, Result};
 use crate::names::{self, Place, Side};
-
-/// How long a node may take to open its ports, on a machine that is busy starting thousands.
-const START_LIMIT: Duration = Duration::from_secs(60);
-/// How long a node may take to end.
-const END_LIMIT: Duration = Duration::from_secs(5);
 
 impl Fabric {
     /// The order in which a lab starts, so that no probe is sent to a node that cannot answer yet.
@@ -40,72 +25,39 @@ impl Fabric {
         [switches, controllers, others]
     }
 
-    fn state(&mut self, node: Node) -> &mut NodeState {
+    pub(super) fn state(&mut self, node: Node) -> &mut NodeState {
         self.lab.nodes.get_mut(self.lab.plan.topology.name(node)).expect("every node is enrolled")
     }
 
-    fn announce_node(&mut self, node: Node, change: &str) {
+    pub(super) fn announce_node(&mut self, node: Node, change: &str) {
         self.announce(Event::Node { name: self.name(node), change: change.to_owned() });
     }
 
     /// Starts each node with the cables at its sides, without waiting for it.
     pub(super) fn start<'a>(&mut self, nodes: impl Iterator<Item = (Node, &'a [Side])>) -> Result<()> {
-        let (mut commands, mut listeners) = (Vec::new(), Vec::new());
-        for (node, sides) in nodes {
-            let listener =
-                operator::listen(self.dir.node_socket(self.lab.node(node).number)).map_err(Error::failed)?;
-            commands.push(self.full_command(node, sides, &listener)?);
-            listeners.push((node, listener));
+        let places = by_machine(nodes.map(|start| (self.lab.node(start.0).machine, start)));
+        let mut tasks = Vec::new();
+        for (&machine, starts) in &places {
+            let recipes = starts.iter().map(|&(node, sides)| self.recipe(node, sides));
+            tasks.push((machine, Task::Start(recipes.collect::<Result<_>>()?)));
         }
+        let pids: Vec<Vec<Result<i32>>> = self.sites.run(tasks)?;
         let mut outcome = Ok(());
-        for ((node, _listener), pid) in listeners.into_iter().zip(self.spawner.spawn(commands)) {
-            let started = pid.or_cannot(format_args!("start {}", self.name(node))).and_then(|pid| {
+        for ((node, _), pid) in places.into_values().flatten().zip(pids.into_iter().flatten()) {
+            outcome = outcome.and(pid.or_cannot(format_args!("start {}", self.name(node))).map(|pid| {
                 let state = self.state(node);
-                (state.pid, state.ending, state.starts) = (Some(pid.as_raw()), None, state.starts + 1);
-                let number = state.number;
-                self.lines
-                    .insert(number, Client::connect(self.dir.node_socket(number)).map_err(Error::failed)?);
-                Ok(())
-            });
-            outcome = outcome.and(started);
+                (state.pid, state.ending, state.starts) = (Some(pid), None, state.starts + 1);
+            }));
         }
         outcome
     }
 
-    fn full_command(&self, node: Node, sides: &[Side], listener: &UnixListener) -> Result<Launch> {
-        let mut command = self.command_for(node);
-        command.args(["--socket", &format!("fd:{}", listener.as_raw_fd())]);
-        for &side in sides {
-            command.args(["--port", &self.spec(side)?.to_string()]);
-        }
-        if let Some(roles) = self.lab.plan.roles.get(&self.name(node)) {
-            command = roles.in_place_of(command);
-        }
-        link::bequeath(listener.as_fd(), &mut command);
-        let mut descriptors = vec![listener.as_raw_fd()];
-        for &side in sides {
-            let end = &self.ends[side.link][side.near];
-            end.bequeath(&mut command);
-            descriptors.extend(end.descriptors().iter().map(AsRawFd::as_raw_fd));
-        }
-        let name = self.name(node);
-        for outside in self.lab.plan.outside.iter().filter(|outside| outside.switch == name) {
-            command.args(["--port", &outside_spec(outside)?.to_string()]);
-        }
-        // A group of its own lets a signal reach whatever the node itself has started.
-        command.process_group(0).stdin(Stdio::null()).stdout(std::io::stderr());
-        Ok(Launch { command, descriptors })
-    }
-
-    /// Waits until a node answers, which it does once its ports are open.
-    pub(super) fn await_start(&mut self, node: Node) -> Result<()> {
-        let answer = self.lines.get_mut(&self.lab.node(node).number).map(|line| {
-            line.set_timeout(Some(START_LIMIT));
-            line.call::<IgnoredAny>(&node::Command::Counters)
-        });
-        if let Some(Ok(_)) = answer {
-            return Ok(());
-        }
+    /// Waits until the nodes answer, which each does once its ports are open.
+    pub(super) fn await_start(&mut self, nodes: &[Node]) -> Result<()> {
+        let numbers = by_machine(nodes.iter().map(|&node| self.lab.node(node)).map(|it| (it.machine, it.number)));
+        let tasks = numbers.into_iter().map(|(machine, numbers)| (machine, Task::AwaitStart(numbers)));
+        let silent: Vec<Option<usize>> = self.sites.run(tasks)?;
+        let Some(node) = silent.into_iter().find_map(|number| self.numbered(number?)) else { return Ok(()) };
         // A node closes its socket a moment before it says why.
         self.await_end(node);
         self.end_node(node, Signal::SIGKILL, "did not start")?;
@@ -119,10 +71,13 @@ impl Fabric {
 
     pub(super) fn change_node(&mut self, name: &str, change: NodeChange) -> Result<()> {
         let node = names::find(&self.lab.plan.topology, name)?;
-        match (change, self.lab.node(node).pid.map(Pid::from_raw)) {
+        if change != NodeChange::Remove {
+            self.reach(self.lab.node(node).machine)?;
+        }
+        match (change, self.lab.node(node).pid) {
             (NodeChange::Start, None) => self.restart(node),
-            (NodeChange::Start, Some(pid)) => self.set_paused(node, pid, false),
-            (NodeChange::Pause, Some(pid)) => self.set_paused(node, pid, true),
+            (NodeChange::Start, Some(_)) => self.set_paused(node, false),
+            (NodeChange::Pause, Some(_)) => self.set_paused(node, true),
             (NodeChange::Pause, None) => {
                 Err(Error::usage(format!("{name} is not running; `node {name} start` starts it")))
             }
@@ -132,30 +87,40 @@ impl Fabric {
         }
     }
 
-    fn restart(&mut self, node: Node) -> Result<()> {
-        let sides = Side::at(&self.lab.plan.topology, node);
-        for side in &sides {
-            self.ends[side.link][side.near].drain().or_cannot("empty a cable")?;
-        }
-        self.announce_node(node, "started");
-        self.start([(node, sides.as_slice())].into_iter())?;
-        self.await_start(node)?;
-        self.signal_neighbours(node)
+    /// Fails if the machine is lost.
+    fn reach(&self, machine: usize) -> Result<()> {
+        self.sites.remotes().get(machine).filter(|remote| remote.is_lost()).map_or(Ok(()), |it| Err(it.loss()))
     }
 
-    fn set_paused(&mut self, node: Node, pid: Pid, is_paused: bool) -> Result<()> {
+    fn restart(&mut self, node: Node) -> Result<()> {
+        let sides = Side::at(&self.lab.plan.topology, node);
+        self.announce_node(node, "started");
+        self.start([(node, sides.as_slice())].into_iter())?;
+        self.await_start(&[node])?;
+        self.signal_neighbours(&[node])
+    }
+
+    fn signal(&mut self, node: Node, signal: Signal) -> Result<()> {
+        let state = self.lab.node(node);
+        self.sites.post::<()>([(state.machine, Task::Signal(state.number, signal as i32))]).map(drop)
+    }
+
+    fn set_paused(&mut self, node: Node, is_paused: bool) -> Result<()> {
         if std::mem::replace(&mut self.state(node).is_paused, is_paused) != is_paused {
             self.announce_node(node, if is_paused { "paused" } else { "resumed" });
         }
-        killpg(pid, if is_paused { Signal::SIGSTOP } else { Signal::SIGCONT }).or_cannot("signal the node")
+        self.signal(node, if is_paused { Signal::SIGSTOP } else { Signal::SIGCONT })
     }
 
     fn end_node(&mut self, node: Node, signal: Signal, ending: &str) -> Result<()> {
-        let Some(pid) = self.lab.node(node).pid.map(Pid::from_raw) else { return Ok(()) };
+        if self.lab.node(node).pid.is_none() {
+            // It may run on a machine that is lost, and then ends when that comes back.
+            return self.signal(node, Signal::SIGKILL);
+        }
         self.announce_node(node, ending);
         self.state(node).ending = Some(ending.to_owned());
         for signal in [signal, Signal::SIGKILL] {
-            killpg(pid, signal).and_then(|()| killpg(pid, Signal::SIGCONT)).or_cannot("signal the node")?;
+            self.signal(node, signal)?;
             if self.await_end(node) {
                 return Ok(());
             }
@@ -172,17 +137,12 @@ impl Fabric {
         self.lab.node(node).pid.is_none()
     }
 
-    /// Reaps every child that has ended, and takes the carrier from its neighbours.
+    /// Notes every node that has ended, and takes the carrier from its neighbours.
     pub(super) fn bury_the_dead(&mut self) {
-        loop {
-            let (pid, cause) = match waitpid(None, Some(WaitPidFlag::WNOHANG)) {
-                Ok(WaitStatus::Exited(pid, status)) => (pid, format!("exited with status {status}")),
-                Ok(WaitStatus::Signaled(pid, signal, _)) => (pid, format!("died of {signal}")),
-                _ => return,
-            };
-            let found =
-                self.lab.plan.topology.nodes().find(|&node| self.lab.node(node).pid == Some(pid.as_raw()));
-            let Some(node) = found else { continue };
+        let deaths = self.sites.reap();
+        self.follow_machines();
+        for Death(number, cause) in deaths {
+            let Some(node) = self.numbered(number) else { continue };
             if self.state(node).ending.is_none() {
                 tracing::warn!("{} {cause}", self.name(node));
                 self.announce_node(node, &cause);
@@ -190,10 +150,7 @@ impl Fabric {
             }
             let state = self.state(node);
             (state.pid, state.is_paused) = (None, false);
-            let number = state.number;
-            self.lines.remove(&number);
-            let _ = std::fs::remove_file(self.dir.node_socket(number));
-            if let Err(error) = self.signal_neighbours(node) {
+            if let Err(error) = self.signal_neighbours(&[node]) {
                 tracing::warn!("{error}");
             }
         }
@@ -216,7 +173,7 @@ impl Fabric {
     pub(super) fn add_switch(&mut self, name: &str, ports: u8) -> Result<()> {
         let node = self.lab.plan.topology.add_switch(name, ports).map_err(Error::usage)?;
         self.lab.plan.deal_primes(&self.name(node), ports)?;
-        self.enrol(node, Vec::new());
+        self.enrol(node, Vec::new(), self.least_busy_machine());
         self.restart(node).inspect_err(|_| drop(self.remove_node(node)))
     }
 
@@ -237,7 +194,8 @@ impl Fabric {
             // Where there is no controller yet, the first host becomes one, as it does when a lab starts.
             topology.hosts[index].controller = neighbour.is_none();
             let own = vec![topology.hosts[index].ip];
-            self.enrol(node, neighbour.map_or(own, |host| self.lab.node(Node::Host(host)).group.clone()));
+            let group = neighbour.map_or(own, |host| self.lab.node(Node::Host(host)).group.clone());
+            self.enrol(node, group, self.lab.node(at.node).machine);
         }
         let cable = Link { a: End { node, port: 1 }, b: at, settings: self.lab.plan.link };
         let added = self.write_hosts_file().and_then(|()| self.lay(cable)).and_then(|_| self.restart(node));
@@ -270,25 +228,6 @@ impl Fabric {
                 Err(Error::usage(format!("{place} is a host, and a host is cabled to a switch")))
             }
             end => Ok(end),
-        }
-    }
-}
-
-/// Ends every node, and waits for all that they leave behind.
-impl Drop for Fabric {
-    fn drop(&mut self) {
-        let groups: Vec<Pid> =
-            self.lab.nodes.values().filter_map(|state| state.pid).map(Pid::from_raw).collect();
-        for group in groups {
-            let _ = killpg(group, Signal::SIGKILL);
-        }
-        let mut last_death = Instant::now();
-        while last_death.elapsed() < END_LIMIT {
-            match waitpid(None, Some(WaitPidFlag::WNOHANG)) {
-                Ok(WaitStatus::StillAlive) => std::thread::sleep(Duration::from_micros(500)),
-                Err(Errno::ECHILD) => return,
-                _ => last_death = Instant::now(),
-            }
         }
     }
 }

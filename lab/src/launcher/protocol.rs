@@ -6,6 +6,7 @@ use std::net::Ipv4Addr;
 use dumbnet_topologies::{HostKind, LinkSettings, Node};
 use serde::{Deserialize, Serialize};
 
+use crate::cluster::{Cluster, Member};
 use crate::error::Error;
 use crate::names::{Place, Side};
 use crate::run_dir::LabName;
@@ -118,11 +119,19 @@ pub(crate) struct Description {
     pub(crate) nodes: BTreeMap<String, NodeState>,
     /// For each of the topology's links, the direction from `a` and the direction from `b`.
     pub(crate) cables: Vec<[Direction; 2]>,
+    /// None for a lab on this machine alone.
+    #[serde(default)]
+    pub(crate) cluster: Option<Cluster>,
 }
 
 impl Description {
     pub(crate) fn node(&self, node: Node) -> &NodeState {
         &self.nodes[self.plan.topology.name(node)]
+    }
+
+    /// The machine of a node, if that is not this one.
+    pub(crate) fn member(&self, node: Node) -> Option<&Member> {
+        self.cluster.as_ref()?.machines.get(self.node(node).machine)
     }
 
     /// What the end at `side` sends into.
@@ -141,6 +150,9 @@ impl Description {
 pub(crate) struct NodeState {
     /// Names the node's socket. No other node of the lab ever has it.
     pub(crate) number: usize,
+    /// Which of the cluster's machines runs it.
+    #[serde(default)]
+    pub(crate) machine: usize,
     /// None while it is stopped or dead.
     pub(crate) pid: Option<i32>,
     pub(crate) is_paused: bool,

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 
 use dumbnet_stack::link::Transport;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use serde::{Deserialize, Serialize};
 
 use super::Plan;
 use crate::console::units;
@@ -21,7 +22,7 @@ const SPARE_FILES: u64 = 48;
 const SPARE_PROCESSES: u64 = 12;
 
 /// A lab's size, in the terms that limits depend on.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Size {
     pub(crate) nodes: u64,
     pub(crate) tap_hosts: u64,
@@ -62,13 +63,24 @@ pub(crate) fn raise_file_limit() {
     }
 }
 
-pub(super) fn check(plan: &Plan) -> Result<()> {
-    let size = Size {
-        nodes: plan.topology.nodes().count() as u64,
-        tap_hosts: plan.tap_hosts() as u64,
-        cables: plan.topology.links.len() as u64,
-        transport: plan.transport,
-    };
+impl Size {
+    pub(super) fn of(plan: &Plan) -> Size {
+        Size {
+            nodes: plan.topology.nodes().count() as u64,
+            tap_hosts: plan.tap_hosts() as u64,
+            cables: plan.topology.links.len() as u64,
+            transport: plan.transport,
+        }
+    }
+
+    /// Refuses what this machine cannot run.
+    pub(crate) fn check(self) -> Result<()> {
+        check_limits(self)?;
+        if self.tap_hosts > 0 { dumbnet_hostd::tap::check().map_err(Error::failed) } else { Ok(()) }
+    }
+}
+
+fn check_limits(size: Size) -> Result<()> {
     let passed = limits().into_iter().filter(|limit| !limit.allows(size));
     let lines: Vec<String> = passed
         .map(|limit| {
@@ -85,7 +97,7 @@ pub(super) fn check(plan: &Plan) -> Result<()> {
     }
     Err(Error::usage(format!(
         "a lab of {} nodes and {} cables is too large for this machine\n{}\n\
-         help: `dumbnet sim` runs the same topology in one process",
+         help: `dumbnet sim` runs the same topology in one process, and --slurm spreads it over the machines of a job",
         size.nodes,
         size.cables,
         lines.join("\n")

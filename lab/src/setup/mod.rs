@@ -14,6 +14,7 @@ use dumbnet_topologies::{End, Host, HostKind, LinkSettings, Node, Topology};
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::options::{Options, host_kind, settings_of, with_lab_options};
+use crate::cluster::slurm::Job;
 use crate::error::{Error, Result};
 
 /// All that a launcher needs to start a lab. A running lab keeps it up to date.
@@ -38,6 +39,9 @@ pub(crate) struct Plan {
     pub(crate) primes: BTreeMap<String, [u16; 2]>,
     /// By the names of the hosts that have any.
     pub(crate) roles: BTreeMap<String, roles::Roles>,
+    /// The job whose machines run the lab, under `--slurm`.
+    #[serde(default)]
+    pub(crate) job: Option<Job>,
 }
 
 /// A switch's port that is cabled to something that is no part of the lab.
@@ -77,10 +81,10 @@ impl Plan {
 
     /// Refuses a lab that this machine cannot run, and says why.
     pub(crate) fn check_machine(&self) -> Result<()> {
-        capacity::check(self)?;
         depth::check(&self.topology)?;
-        if self.tap_hosts() > 0 {
-            dumbnet_hostd::tap::check().map_err(Error::failed)?;
+        // On a cluster, each worker checks its own share.
+        if self.job.is_none() {
+            capacity::Size::of(self).check()?;
         }
         gateware::prepare(self)
     }

@@ -5,6 +5,7 @@ use dumbnet_stack::link::Transport;
 use dumbnet_topologies::{HostKind, Topology};
 
 use super::Plan;
+use crate::cluster::slurm::Job;
 use crate::console;
 use crate::error::{Error, Result};
 
@@ -98,6 +99,9 @@ lab_options! { $
     /// give a router's leg an ordinary subnet, as in r1a=192.168.9.1/24@tap:DEVICE; may be repeated
     #[argh(option)]
     subnet: Vec<String>,
+    /// spread the lab over the machines of the Slurm job that this runs in
+    #[argh(switch)]
+    slurm: Option<bool>,
     /// fix all random choices
     #[argh(option)]
     seed: Option<u64>,
@@ -144,6 +148,7 @@ impl Options {
             outside: Vec::new(),
             primes: Default::default(),
             roles: Default::default(),
+            job: self.job()?,
         };
         for (flag, values) in
             [("--program", &self.program), ("--guest", &self.guest), ("--subnet", &self.subnet)]
@@ -183,11 +188,21 @@ impl Options {
             ("--program", !self.program.is_empty()),
             ("--guest", !self.guest.is_empty()),
             ("--subnet", !self.subnet.is_empty()),
+            ("--slurm", self.slurm.is_some()),
         ];
         match given.into_iter().find(|&(_, is_given)| is_given) {
             Some((flag, _)) => Err(Error::usage(format!("{flag} needs a real lab: use `run` or `up`"))),
             None => Ok(()),
         }
+    }
+
+    fn job(&self) -> Result<Option<Job>> {
+        if self.slurm.is_some() && self.transport == Some(Transport::Tap) {
+            return Err(Error::usage(
+                "a lab on --transport tap cannot reach outside its namespace; with --slurm use udp or shm",
+            ));
+        }
+        self.slurm.map(|_| Job::current()).transpose()
     }
 
     fn for_loader(&self) -> dumbnet_topologies::Options {

@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::os::unix::net::UnixStream;
 use std::path::Path;
 
 use nix::errno::Errno;
@@ -36,8 +37,17 @@ impl Client {
     /// Connects to a socket of this user's.
     pub fn connect(path: impl AsRef<Path>) -> Result<Client, Error> {
         let path = path.as_ref();
-        let channel = super::connect(path).and_then(|stream| Channel::new(stream, MAX_REPLY_LEN));
-        let channel = channel.map_err(|source| Error::Connect { path: path.into(), source })?;
+        let client = super::connect(path).and_then(Client::on);
+        client.map_err(|source| Error::Connect { path: path.into(), source })
+    }
+
+    /// Takes a connection that the caller has made, such as to a relay of its own.
+    pub fn over(stream: UnixStream) -> Result<Client, Error> {
+        Ok(Client::on(stream)?)
+    }
+
+    fn on(stream: UnixStream) -> std::io::Result<Client> {
+        let channel = Channel::new(stream, MAX_REPLY_LEN)?;
         let (replies, events, descriptors) = Default::default();
         Ok(Client { channel, timeout: None, seq: 0, replies, events, descriptors })
     }

@@ -3,7 +3,6 @@
 use std::net::SocketAddr;
 
 use dumbnet_stack::time::{Duration, Instant, earliest};
-use dumbnet_stack::wire::MTU;
 
 use super::control::{Channel, Cookie, Parameters, Results, State};
 use super::streams::{MIN_DATAGRAM_LEN, Streams, UDP_GREETING, seconds};
@@ -53,7 +52,7 @@ impl Client {
         check("seconds", test.seconds, 0.001..=86_400.0)?;
         check("parallel", test.parallel as f64, 1.0..=MAX_STREAMS as f64)?;
         let full_datagram =
-            MTU - UDP_HEADER_LEN - if test.to.is_ipv4() { IPV4_HEADER_LEN } else { IPV6_HEADER_LEN };
+            sockets.mtu() - UDP_HEADER_LEN - if test.to.is_ipv4() { IPV4_HEADER_LEN } else { IPV6_HEADER_LEN };
         let length = test.length.unwrap_or(if test.udp { full_datagram } else { 128 << 10 });
         let lengths =
             if test.udp { MIN_DATAGRAM_LEN as f64..=MAX_DATAGRAM_LEN as f64 } else { 1.0..=1_048_576.0 };
