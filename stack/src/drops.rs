@@ -28,6 +28,12 @@ impl<R: Reason> Drops<R> {
         }
     }
 
+    /// Counts all that `other` has.
+    #[cfg(feature = "std")]
+    pub(crate) fn absorb(&mut self, other: &Drops<R>) {
+        other.0.iter().for_each(|(&reason, &frames)| self.add(reason, frames));
+    }
+
     /// The count for one reason.
     pub fn get(&self, reason: R) -> u64 {
         self.0.get(&reason).copied().unwrap_or(0)

@@ -23,7 +23,7 @@ mod prompt;
 mod relays;
 mod reproduce;
 mod scripts;
+mod slurm;
 mod traffic;
 mod trust;
-mod slurm;
 mod web;

@@ -44,7 +44,8 @@ impl Cluster {
     #[track_caller]
     fn sh(&self, line: &str) -> String {
         let head = self.head();
-        let output = self.sandbox.program(&head[0]).args(&head[1..]).args(["sh", "-ec", line]).output().unwrap();
+        let output =
+            self.sandbox.program(&head[0]).args(&head[1..]).args(["sh", "-ec", line]).output().unwrap();
         assert!(output.status.success(), "{line}\n{}", String::from_utf8_lossy(&output.stderr));
         String::from_utf8_lossy(&output.stdout).trim().to_owned()
     }
@@ -58,7 +59,11 @@ impl Cluster {
 
     /// The command lines of the processes of labs.
     fn lab_processes(&self) -> Vec<String> {
-        let lines = self.sandbox.processes().into_iter().filter_map(|pid| std::fs::read(format!("/proc/{pid}/cmdline")).ok());
+        let lines = self
+            .sandbox
+            .processes()
+            .into_iter()
+            .filter_map(|pid| std::fs::read(format!("/proc/{pid}/cmdline")).ok());
         let lines = lines.map(|line| String::from_utf8_lossy(&line).replace('\0', " "));
         lines.filter(|line| line.contains(DUMBNET)).collect()
     }
@@ -131,7 +136,9 @@ fn every_command_works_across_machines_and_the_mtu_fits_the_narrowest() {
     let delays: Vec<f64> = lost.map(|event| event["since_cause_ms"].as_f64().unwrap_or(0.0)).collect();
     assert!(delays.len() >= 2 && delays.iter().all(|&ms| ms < 100_000.0), "{events:?}");
 
-    for change in ["node s4 kill", "node s4 start", "node h7 add host s5", "link s1 s4 add", "link s4 s5 remove"] {
+    for change in
+        ["node s4 kill", "node s4 start", "node h7 add host s5", "link s1 s4 add", "link s4 s5 remove"]
+    {
         lab.ok(change);
     }
     heals(lab);
@@ -139,7 +146,8 @@ fn every_command_works_across_machines_and_the_mtu_fits_the_narrowest() {
     assert!(column(trunks, "datagrams_in").iter().all(|count| count.as_u64() > Some(0)), "{trunks}");
     assert_eq!(trunks.as_array().unwrap().len(), 6);
 
-    let workers = cluster.lab_processes().into_iter().filter(|line| line.starts_with(&format!("{DUMBNET} worker")));
+    let workers =
+        cluster.lab_processes().into_iter().filter(|line| line.starts_with(&format!("{DUMBNET} worker")));
     assert_eq!(workers.collect::<BTreeSet<_>>(), [format!("{DUMBNET} worker ")].into());
     lab.ok("down");
     cluster.becomes_empty();
@@ -160,7 +168,8 @@ fn a_lab_outlives_cuts_and_a_lost_machine_and_ends_with_its_job() {
     // Two machines cannot reach each other, while the launcher reaches both.
     let route = |verb| cluster.sh(&format!("ip -n {home} route {verb} blackhole 192.0.2.{}", &far[1..]));
     let cables_known = || lab.json("discovered")["links"].as_array().unwrap().len();
-    let silent_ends = || column(&lab.json("stats")["trunks"], "up").into_iter().filter(|up| up == false).count();
+    let silent_ends =
+        || column(&lab.json("stats")["trunks"], "up").into_iter().filter(|up| up == false).count();
     route("add");
     eventually("the trunk's cable is down", || cables_known() == 11 && silent_ends() == 2);
     heals(lab);
@@ -169,7 +178,8 @@ fn a_lab_outlives_cuts_and_a_lost_machine_and_ends_with_its_job() {
 
     // One is cut off from everything, and comes back with its nodes still running.
     let (far_switch, near_host) = (&nodes_on(lab, far, "switch")[0], &nodes_on(lab, near, "host")[0]);
-    let stopped = || column(&lab.json("status")["nodes"], "running").into_iter().filter(|runs| runs == false).count();
+    let stopped =
+        || column(&lab.json("status")["nodes"], "running").into_iter().filter(|runs| runs == false).count();
     cluster.sh(&format!("ip link set {far} down"));
     eventually("its switches have failed", || stopped() == 4 && switches_known(lab) == 4);
     eventually("the others still talk", || lab.succeeds(&format!("ping h1 {near_host}")));
@@ -179,7 +189,9 @@ fn a_lab_outlives_cuts_and_a_lost_machine_and_ends_with_its_job() {
     heals(lab);
 
     // Then its worker is killed for good.
-    let worker = format!("for pid in $(ip netns pids {far}); do grep -qax worker -z /proc/$pid/cmdline && echo $pid; done; true");
+    let worker = format!(
+        "for pid in $(ip netns pids {far}); do grep -qax worker -z /proc/$pid/cmdline && echo $pid; done; true"
+    );
     cluster.sh(&format!("kill -KILL {}; rm -r {far}/*", cluster.sh(&worker)));
     eventually("its switches have failed", || stopped() == 4 && switches_known(lab) == 4);
     let lost: Vec<Value> = column(&lab.json("status")["machines"], "lost");

@@ -22,8 +22,13 @@ impl Uplink for Vec<Vec<u8>> {
 }
 
 fn write(ethertype: EtherType, payload: &[u8]) -> (Edge, Vec<Vec<u8>>) {
-    let mut edge =
-        Edge::new(Addresses { mac: OWN, ipv4: [10, 0, 0, 1].into(), prefix_len: 8, gateway: None, mtu: 1500 });
+    let mut edge = Edge::new(Addresses {
+        mac: OWN,
+        ipv4: [10, 0, 0, 1].into(),
+        prefix_len: 8,
+        gateway: None,
+        mtu: 1500,
+    });
     let (mut frame, mut sent) = ([&ethernet_header(FAR, OWN, ethertype), payload].concat(), Vec::new());
     edge.send(VirtioHeader::default(), &mut frame, &mut sent);
     (edge, sent)

@@ -236,7 +236,8 @@ impl Embedded {
     }
 
     fn add_connection(&mut self, tcp: tcp::Socket<'static>, ends: Ends) -> Socket {
-        let (socket, handle, sender) = (self.last_socket.next(), self.set.add(tcp), Sender::new(self.now, self.addresses.mtu));
+        let (socket, handle, sender) =
+            (self.last_socket.next(), self.set.add(tcp), Sender::new(self.now, self.addresses.mtu));
         let failure = ErrorKind::ConnectionRefused;
         self.connections
             .insert(socket, Connection { handle, ends, sender, failure, is_orphan: false, forget_at: None });

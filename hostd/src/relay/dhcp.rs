@@ -100,7 +100,8 @@ mod tests {
     #[test]
     fn a_guest_is_offered_its_hosts_address_and_refused_any_other() {
         let gateway = Some([10, 0, 1, 254].into());
-        let host = Addresses { mac: Mac([2; 6]), ipv4: [10, 0, 1, 7].into(), prefix_len: 24, gateway, mtu: 1500 };
+        let host =
+            Addresses { mac: Mac([2; 6]), ipv4: [10, 0, 1, 7].into(), prefix_len: 24, gateway, mtu: 1500 };
         let ask = |options: &[u8]| {
             let frame = answer(&[&[1; OPTIONS], options].concat(), &host)?;
             let ip = Ip::parse(&frame[ETHERNET_LEN..])

@@ -70,7 +70,9 @@ impl Tap {
         let netlink = Netlink(netlink.map_err(Error::during("open a netlink socket"))?);
         let index = ioctl::index(netlink.as_fd()).map_err(Error::during("find the device"))?;
         netlink.set_up(LOOPBACK, None).map_err(Error::during("bring lo up"))?;
-        netlink.set_up(index, Some((addresses.mac, addresses.mtu))).map_err(Error::during("bring the device up"))?;
+        netlink
+            .set_up(index, Some((addresses.mac, addresses.mtu)))
+            .map_err(Error::during("bring the device up"))?;
         for (ip, prefix_len) in addresses.all() {
             match netlink.add_address(index, ip, prefix_len) {
                 Err(error) if ip.is_ipv6() => {

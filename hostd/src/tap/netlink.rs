@@ -28,8 +28,9 @@ impl Netlink {
         let up = libc::IFF_UP.to_ne_bytes();
         let ifinfomsg = [[0; 4], device.to_ne_bytes(), up, up];
         let settings = settings.map(|(mac, mtu)| (mac.0, u32::from(length_field(mtu)).to_ne_bytes()));
-        let attributes =
-            settings.iter().flat_map(|(mac, mtu)| [(libc::IFLA_ADDRESS, &mac[..]), (libc::IFLA_MTU, &mtu[..])]);
+        let attributes = settings
+            .iter()
+            .flat_map(|(mac, mtu)| [(libc::IFLA_ADDRESS, &mac[..]), (libc::IFLA_MTU, &mtu[..])]);
         self.request(libc::RTM_SETLINK, ifinfomsg.as_flattened(), &attributes.collect::<Vec<_>>())
     }
 

@@ -9,8 +9,8 @@ use std::sync::Arc;
 use std::thread;
 use std::time::Duration;
 
-use dumbnet_stack::operator::{self, Client};
 use dumbnet_stack::node;
+use dumbnet_stack::operator::{self, Client};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
@@ -56,7 +56,8 @@ pub(super) fn serve(
         if Arc::strong_count(&strangers) > MAX_STRANGERS {
             continue;
         }
-        let (stranger, key, dir, take_tasks) = (strangers.clone(), key.clone(), dir.clone(), take_tasks.clone());
+        let (stranger, key, dir, take_tasks) =
+            (strangers.clone(), key.clone(), dir.clone(), take_tasks.clone());
         let _ = in_background(move || {
             let mut line = Line::answer(stream, &key)?;
             drop(stranger);

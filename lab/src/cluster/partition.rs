@@ -71,7 +71,10 @@ impl Graph {
         let inside = |vertex: &usize| members.binary_search(vertex).ok();
         Graph {
             weights: members.iter().map(|&vertex| self.weights[vertex]).collect(),
-            neighbours: members.iter().map(|&it| self.neighbours[it].iter().filter_map(inside).collect()).collect(),
+            neighbours: members
+                .iter()
+                .map(|&it| self.neighbours[it].iter().filter_map(inside).collect())
+                .collect(),
         }
     }
 
@@ -143,7 +146,9 @@ impl Halves<'_> {
                 self.flip(vertex);
                 moves.push(vertex);
                 best = best.min((self.cost(), moves.len()));
-                self.graph.neighbours[vertex].iter().for_each(|&neighbour| offer(&mut heaps, self, neighbour));
+                self.graph.neighbours[vertex]
+                    .iter()
+                    .for_each(|&neighbour| offer(&mut heaps, self, neighbour));
             }
         }
         moves[best.1..].iter().for_each(|&vertex| self.flip(vertex));

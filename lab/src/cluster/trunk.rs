@@ -53,7 +53,10 @@ impl Trunk {
     /// What the kernel believes of the path. It would cut a longer packet into fragments.
     fn known_mtu(&self) -> usize {
         const IPV6_MINIMUM: usize = 1280;
-        getsockopt(&self.socket, sockopt::IpMtu).ok().and_then(|mtu| mtu.try_into().ok()).unwrap_or(IPV6_MINIMUM)
+        getsockopt(&self.socket, sockopt::IpMtu)
+            .ok()
+            .and_then(|mtu| mtu.try_into().ok())
+            .unwrap_or(IPV6_MINIMUM)
     }
 
     /// Sends the far end a datagram of each size, because a path may lose long ones in silence.
@@ -111,7 +114,7 @@ fn carry(
     piece_len: usize,
     report: impl Fn(bool),
 ) -> Result<std::convert::Infallible, node::Error> {
-    let (mut drops, mut is_up) = (Drops::default(), true);
+    let (mut drops, mut is_up, mut is_heard) = (Drops::default(), true, true);
     let (mut last_heard, mut next_keep_alive) = (clock::now(), clock::now());
     loop {
         let now = node.wait(Some(next_keep_alive))?;
@@ -122,10 +125,10 @@ fn carry(
             match opener.open(bytes) {
                 Ok(whole) => {
                     last_heard = now;
-                    if let Some((slot, frame)) = whole
-                        && let Some(slot) = Port::new(slot).filter(|&slot| slot != WIRE)
-                    {
-                        out.transmit(slot, &[frame]);
+                    match whole.map(|(slot, frame)| (Port::new(slot), frame)) {
+                        Some((None, &[hears])) => is_heard = hears != 0,
+                        Some((Some(slot), frame)) if slot != WIRE => out.transmit(slot, &[frame]),
+                        _ => {}
                     }
                 }
                 Err(refusal) => drops.add(refusal, 1),
@@ -141,11 +144,13 @@ fn carry(
                 node.links.set_carrier(WIRE, true)?;
             }
         }
+        // A keep-alive says whether its sender hears, so that a cut of one direction shows at both ends.
+        let hears = now - last_heard < SILENCE;
         if now >= next_keep_alive {
             next_keep_alive = now + KEEP_ALIVE;
-            sealer.seal(0, &[], piece_len, |parts| node.links.transmit(WIRE, parts));
+            sealer.seal(0, &[hears.into()], piece_len, |parts| node.links.transmit(WIRE, parts));
         }
-        if is_up != (now - last_heard < SILENCE) {
+        if is_up != (hears && is_heard) {
             is_up = !is_up;
             report(is_up);
         }

@@ -95,9 +95,11 @@ fn work() -> Result<()> {
     let line = io::stdin().lines().next().and_then(Result::ok).unwrap_or_default();
     let key: Key = serde_json::from_str(&line).or_cannot("read the lab's key")?;
     let name = format!("worker-{}", std::process::id()).parse()?;
-    let claim = RunDir::open()?.claim(&name)?.ok_or_else(|| Error::failed(format!("a lab is named {name}")))?;
+    let claim =
+        RunDir::open()?.claim(&name)?.ok_or_else(|| Error::failed(format!("a lab is named {name}")))?;
     let address = own_address()?;
-    let anywhere: IpAddr = if address.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
+    let anywhere: IpAddr =
+        if address.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
     // Beside the launcher a worker may know itself only as 127.0.0.1, and be called by another address.
     let listener = TcpListener::bind((if address.is_loopback() { anywhere } else { address }, 0));
     let listener = listener.or_cannot(format_args!("listen on {address}"))?;
@@ -105,9 +107,12 @@ fn work() -> Result<()> {
 
     let from_trunks = sender.clone();
     let mut machine = Machine::new(claim.dir.clone())?;
-    machine.join_cluster(key.clone(), move |number, is_up| _ = from_trunks.send(Input::Trunk { number, is_up }));
+    machine
+        .join_cluster(key.clone(), move |number, is_up| _ = from_trunks.send(Input::Trunk { number, is_up }));
     let (dir, from_gateway) = (claim.dir.clone(), sender.clone());
-    std::thread::spawn(move || gateway::serve(&listener, &key, &dir, move |line| listen(line, &from_gateway)));
+    std::thread::spawn(move || {
+        gateway::serve(&listener, &key, &dir, move |line| listen(line, &from_gateway))
+    });
     std::thread::spawn(move || {
         let _ = io::copy(&mut io::stdin(), &mut io::sink());
         sender.send(Input::End)
@@ -160,7 +165,8 @@ fn own_address() -> Result<IpAddr> {
         let found = devices.find_map(|device| {
             Some(device.address.filter(|_| device.interface_name == name)?.as_sockaddr_in()?.ip().into())
         });
-        return found.ok_or_else(|| Error::usage(format!("{INTERFACE_VARIABLE}: {name} has no IPv4 address")));
+        return found
+            .ok_or_else(|| Error::usage(format!("{INTERFACE_VARIABLE}: {name} has no IPv4 address")));
     }
     let launcher = std::env::var("SLURM_LAUNCH_NODE_IPADDR").ok().and_then(|address| address.parse().ok());
     let launcher = launcher.ok_or_else(|| Error::usage("a worker is started by `dumbnet up --slurm`"))?;

@@ -77,7 +77,10 @@ impl Command for Capture {
             Some(cluster) => {
                 let copy = file.try_clone().or_cannot("pass the file on")?;
                 // That client's only reply has no number.
-                cluster.capture((state.machine, state.number), request, copy).map(|it| client = it).map(|()| 0)
+                cluster
+                    .capture((state.machine, state.number), request, copy)
+                    .map(|it| client = it)
+                    .map(|()| 0)
             }
             None => client.send(&request, &[file.as_fd()]),
         };

@@ -57,7 +57,8 @@ fn inside(namespaces: u32, program: &str, words: &[String]) -> Result<std::proce
 /// Becomes `program`, in the host whose namespaces a process of this machine holds. Returns only if it cannot.
 pub(crate) fn enter_host(namespaces: u32, program: &str, words: &[String]) -> Error {
     let host = std::env::var(HOST_VARIABLE).unwrap_or_default();
-    inside(namespaces, program, words).map_or_else(|error| error, |mut it| explain(&it.exec(), program, &host))
+    inside(namespaces, program, words)
+        .map_or_else(|error| error, |mut it| explain(&it.exec(), program, &host))
 }
 
 fn explain(cause: &std::io::Error, program: &str, host: &str) -> Error {

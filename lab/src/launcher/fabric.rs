@@ -55,7 +55,8 @@ impl Fabric {
         let groups: Vec<Vec<Ipv4Addr>> =
             parts.iter().map(|part| part.controllers.iter().map(address).collect()).collect();
         for node in topology.nodes() {
-            let group = if let Node::Host(_) = node { groups[parts.part_of(node)].clone() } else { Vec::new() };
+            let group =
+                if let Node::Host(_) = node { groups[parts.part_of(node)].clone() } else { Vec::new() };
             fabric.enrol(node, group, places[&node]);
         }
         if fabric.lab.cluster.is_some() {
@@ -76,7 +77,8 @@ impl Fabric {
     /// Makes the record of a node that is in the topology and has never run.
     pub(super) fn enrol(&mut self, node: Node, group: Vec<Ipv4Addr>, machine: usize) {
         let number = self.new_number();
-        let state = NodeState { number, machine, pid: None, is_paused: false, ending: None, starts: 0, group };
+        let state =
+            NodeState { number, machine, pid: None, is_paused: false, ending: None, starts: 0, group };
         self.lab.nodes.insert(self.name(node), state);
     }
 

@@ -48,11 +48,18 @@ pub(crate) enum Task {
     WriteHosts(String),
     WriteBlueprint(usize, String),
     /// Replies with the trunk's UDP port.
-    BindTrunk { number: usize, ip: IpAddr, is_first: bool },
+    BindTrunk {
+        number: usize,
+        ip: IpAddr,
+        is_first: bool,
+    },
     ProbeTrunk(usize, SocketAddr),
     /// Replies with the longest frame that came in one datagram, if any came.
     MeasureTrunk(usize),
-    StartTrunk { number: usize, frame_len: usize },
+    StartTrunk {
+        number: usize,
+        frame_len: usize,
+    },
     Lay(Transport, Vec<(CableId, Option<Crossing>)>),
     Pull(CableId),
     /// Replies with each node's process ID, or why it has none.
@@ -175,7 +182,8 @@ impl Machine {
                 cables.into_iter().try_for_each(|(id, crossing)| self.lay(transport, id, crossing))?
             }
             Task::Pull(id) => {
-                if let Some(Crossing { trunk, slot, .. }) = self.cables.remove(&id).and_then(|it| it.crossing) {
+                if let Some(Crossing { trunk, slot, .. }) = self.cables.remove(&id).and_then(|it| it.crossing)
+                {
                     let command = Command::RemovePort { port: slot };
                     let _ = self.tell(vec![Order { number: trunk, plug: None, command }]);
                 }
@@ -198,7 +206,8 @@ impl Machine {
 
     fn start_trunk(&mut self, number: usize, frame_len: usize) -> Result<()> {
         let (socket, trunks) = (self.dir.node_socket(number), self.trunks()?);
-        let trunk = trunks.unstarted.remove(&number).ok_or_else(|| Error::failed("there is no such trunk"))?;
+        let trunk =
+            trunks.unstarted.remove(&number).ok_or_else(|| Error::failed("there is no such trunk"))?;
         let report = trunks.report.clone();
         trunk.start(frame_len, &socket, move |is_up| report(number, is_up)).map_err(Error::failed)?;
         self.lines.insert(number, Client::connect(socket).map_err(Error::failed)?);
@@ -208,7 +217,8 @@ impl Machine {
     /// Gives or takes the carrier of a trunk's cables. The launcher may be unable to, if it is beyond the cut.
     pub(crate) fn follow_trunk(&mut self, trunk: usize, is_up: bool) {
         _ = if is_up { self.silent_trunks.remove(&trunk) } else { self.silent_trunks.insert(trunk) };
-        let on_trunk = self.cables.values().filter(|cable| cable.crossing.is_some_and(|it| it.trunk == trunk));
+        let on_trunk =
+            self.cables.values().filter(|cable| cable.crossing.is_some_and(|it| it.trunk == trunk));
         let orders = on_trunk.filter_map(|cable| cable.user).map(|(number, port, told)| Order {
             number,
             plug: None,
@@ -230,12 +240,17 @@ impl Machine {
     }
 
     fn end(&self, Plug(id, end): Plug) -> Result<&CableEnd> {
-        self.cables.get(&id).and_then(|cable| cable.ends.get(end)).ok_or_else(|| Error::failed("a cable is gone"))
+        self.cables
+            .get(&id)
+            .and_then(|cable| cable.ends.get(end))
+            .ok_or_else(|| Error::failed("a cable is gone"))
     }
 
     /// Notes what the launcher says of a port's carrier, and tells what it really is.
     fn carrier(&mut self, Plug(id, _): Plug, number: usize, port: Port, told: bool) -> bool {
-        let Some(Cable { crossing: Some(crossing), user, .. }) = self.cables.get_mut(&id) else { return told };
+        let Some(Cable { crossing: Some(crossing), user, .. }) = self.cables.get_mut(&id) else {
+            return told;
+        };
         *user = Some((number, port, told));
         told && !self.silent_trunks.contains(&crossing.trunk)
     }
@@ -253,7 +268,8 @@ impl Machine {
         for recipe in recipes {
             // It runs already if the reply to an earlier task came too late.
             if !self.pids.contains_key(&recipe.number) {
-                let listener = operator::listen(self.dir.node_socket(recipe.number)).map_err(Error::failed)?;
+                let listener =
+                    operator::listen(self.dir.node_socket(recipe.number)).map_err(Error::failed)?;
                 let number = recipe.number;
                 launches.push(self.prepare(recipe, &listener)?);
                 listeners.push((number, listener));

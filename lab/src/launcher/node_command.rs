@@ -28,7 +28,10 @@ impl Fabric {
             arguments: command.get_args().map(|word| word.to_string_lossy().into_owned()).collect(),
             roles: plan.roles.get(&name).cloned(),
             name,
-            ports: sides.iter().map(|&side| Ok((self.plug(side), self.spec(side)?))).collect::<Result<_>>()?,
+            ports: sides
+                .iter()
+                .map(|&side| Ok((self.plug(side), self.spec(side)?)))
+                .collect::<Result<_>>()?,
             is_restart: state.starts > 0,
         })
     }

@@ -54,7 +54,8 @@ impl Fabric {
 
     /// Waits until the nodes answer, which each does once its ports are open.
     pub(super) fn await_start(&mut self, nodes: &[Node]) -> Result<()> {
-        let numbers = by_machine(nodes.iter().map(|&node| self.lab.node(node)).map(|it| (it.machine, it.number)));
+        let numbers =
+            by_machine(nodes.iter().map(|&node| self.lab.node(node)).map(|it| (it.machine, it.number)));
         let tasks = numbers.into_iter().map(|(machine, numbers)| (machine, Task::AwaitStart(numbers)));
         let silent: Vec<Option<usize>> = self.sites.run(tasks)?;
         let Some(node) = silent.into_iter().find_map(|number| self.numbered(number?)) else { return Ok(()) };
@@ -89,7 +90,11 @@ impl Fabric {
 
     /// Fails if the machine is lost.
     fn reach(&self, machine: usize) -> Result<()> {
-        self.sites.remotes().get(machine).filter(|remote| remote.is_lost()).map_or(Ok(()), |it| Err(it.loss()))
+        self.sites
+            .remotes()
+            .get(machine)
+            .filter(|remote| remote.is_lost())
+            .map_or(Ok(()), |it| Err(it.loss()))
     }
 
     fn restart(&mut self, node: Node) -> Result<()> {

@@ -119,7 +119,17 @@ impl Remote {
             waker.wake()
         })?;
         let (name, last_heard, (pings, deaths)) = (member.name.clone(), Instant::now(), Default::default());
-        Ok(Remote { step, name, errands, notices, tasks_sent: 0, last_heard, is_closed: false, pings, deaths })
+        Ok(Remote {
+            step,
+            name,
+            errands,
+            notices,
+            tasks_sent: 0,
+            last_heard,
+            is_closed: false,
+            pings,
+            deaths,
+        })
     }
 
     /// Gives the task's number. A machine that is lost does it if it comes back.
@@ -132,7 +142,9 @@ impl Remote {
     /// Waits for the outcome of a task, for as long as the machine is not lost.
     pub(super) fn outcome(&mut self, task: u64) -> Option<Result<Value>> {
         self.listen(task, Duration::ZERO).or_else(|| {
-            std::iter::from_fn(|| (!self.is_lost()).then(|| self.listen(task, PING_INTERVAL))).flatten().next()
+            std::iter::from_fn(|| (!self.is_lost()).then(|| self.listen(task, PING_INTERVAL)))
+                .flatten()
+                .next()
         })
     }
 

@@ -40,7 +40,10 @@ impl Sites {
         // A worker that knows itself only by a loopback address is on this machine.
         if let Some(other) = machines.iter().map(|member| member.gateway.ip()).find(|ip| !ip.is_loopback()) {
             let own = address_towards(other).or_cannot(format_args!("find a route to {other}"))?;
-            machines.iter_mut().filter(|it| it.gateway.ip().is_loopback()).for_each(|it| it.gateway.set_ip(own));
+            machines
+                .iter_mut()
+                .filter(|it| it.gateway.ip().is_loopback())
+                .for_each(|it| it.gateway.set_ip(own));
         }
         let connect = |(step, member): (Step, &Member)| {
             Remote::connect(step, member, &key, waker.clone())
@@ -72,10 +75,15 @@ impl Sites {
                 tasks.into_iter().map(|(_, task)| (0, Some(here.perform(task).and_then(read)))).collect()
             }
             Sites::Job(remotes) => {
-                let sent: Vec<_> = tasks.into_iter().map(|(at, task)| (at, remotes[at].submit(task))).collect();
+                let sent: Vec<_> =
+                    tasks.into_iter().map(|(at, task)| (at, remotes[at].submit(task))).collect();
                 let collect = |(at, task): (usize, u64)| {
                     let outcome = remotes[at].outcome(task);
-                    (at, outcome.map(|outcome| outcome.and_then(read).map_err(|error| remotes[at].blame(error))))
+                    (
+                        at,
+                        outcome
+                            .map(|outcome| outcome.and_then(read).map_err(|error| remotes[at].blame(error))),
+                    )
                 };
                 sent.into_iter().map(collect).collect()
             }

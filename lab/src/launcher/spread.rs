@@ -38,11 +38,14 @@ impl Fabric {
         let mut shares = vec![nothing; self.sites.count()];
         for node in plan.topology.nodes() {
             let share = &mut shares[self.lab.node(node).machine];
-            let is_tap = matches!(node, Node::Host(host) if plan.kind_of(&plan.topology.hosts[host]) == HostKind::Tap);
+            let is_tap =
+                matches!(node, Node::Host(host) if plan.kind_of(&plan.topology.hosts[host]) == HostKind::Tap);
             (share.nodes, share.tap_hosts) = (share.nodes + 1, share.tap_hosts + u64::from(is_tap));
         }
         for link in &plan.topology.links {
-            BTreeSet::from(self.machines_of(link)).into_iter().for_each(|machine| shares[machine].cables += 1);
+            BTreeSet::from(self.machines_of(link))
+                .into_iter()
+                .for_each(|machine| shares[machine].cables += 1);
         }
         self.sites.run::<()>(shares.into_iter().map(Task::Check).enumerate()).map(drop)
     }
@@ -62,7 +65,9 @@ impl Fabric {
 
     fn lay_trunk(&mut self, machines: [usize; 2]) -> Result<()> {
         let number = self.new_number();
-        let Some(cluster) = &mut self.lab.cluster else { return Err(Error::failed("the lab has one machine")) };
+        let Some(cluster) = &mut self.lab.cluster else {
+            return Err(Error::failed("the lab has one machine"));
+        };
         let members = machines.map(|machine| &cluster.machines[machine]);
         let at_both = |task: &dyn Fn(usize) -> Task| [0, 1].map(|end| (machines[end], task(end)));
 
@@ -103,7 +108,9 @@ impl Fabric {
     /// Counts the nodes of a machine that has fallen silent as dead, and as alive when it is heard again.
     pub(super) fn follow_machines(&mut self) {
         for machine in 0..self.sites.remotes().len() {
-            let (remote, Some(cluster)) = (&self.sites.remotes()[machine], &mut self.lab.cluster) else { return };
+            let (remote, Some(cluster)) = (&self.sites.remotes()[machine], &mut self.lab.cluster) else {
+                return;
+            };
             let (member, is_lost) = (&mut cluster.machines[machine], remote.is_lost());
             member.clock_offset_ns = remote.clock_offset_ns();
             if std::mem::replace(&mut member.is_lost, is_lost) == is_lost {
@@ -112,14 +119,16 @@ impl Fabric {
             let change = format!("{} with {}", if is_lost { "lost" } else { "back" }, member.name);
             tracing::warn!("the machine {} is {}", member.name, if is_lost { "lost" } else { "back" });
             let topology = &self.lab.plan.topology;
-            let mut nodes: Vec<Node> = topology.nodes().filter(|&it| self.lab.node(it).machine == machine).collect();
+            let mut nodes: Vec<Node> =
+                topology.nodes().filter(|&it| self.lab.node(it).machine == machine).collect();
             nodes.retain(|&node| {
                 let number = self.lab.node(node).number;
                 let pid = if is_lost { self.lab.node(node).pid } else { self.missing.remove(&number) };
                 let Some(pid) = pid else { return false };
                 self.missing.extend(is_lost.then_some((number, pid)));
                 let state = self.state(node);
-                (state.pid, state.ending) = if is_lost { (None, Some(change.clone())) } else { (Some(pid), None) };
+                (state.pid, state.ending) =
+                    if is_lost { (None, Some(change.clone())) } else { (Some(pid), None) };
                 self.announce_node(node, &change);
                 true
             });

@@ -10,8 +10,10 @@ pub(super) type Span = Range<usize>;
 
 /// The room for one datagram, or for all that the kernel has joined into one.
 pub(super) const SLOT_LEN: usize = 65_536 + 64;
-/// How many such are read at once.
-pub(super) const SLOTS: usize = 8;
+/// How many such are read at once while they are long, and have to fit the processor's cache.
+pub(super) const FEW_SLOTS: usize = 4;
+/// And while they are short: frames of mixed lengths come one to a datagram.
+pub(super) const SLOTS: usize = 32;
 
 /// Frames read from one port.
 #[derive(Default)]
@@ -32,6 +34,12 @@ impl Inbox {
 #[derive(Default)]
 pub(super) struct Outbox {
     pub(super) bytes: Vec<u8>,
+    pub(super) plan: Plan,
+}
+
+/// How one port's frames go to the kernel.
+#[derive(Default)]
+pub(super) struct Plan {
     pub(super) pieces: Vec<Span>,
     pub(super) datagrams: Vec<Datagram>,
     pub(super) scratch: Scratch,
@@ -61,7 +69,9 @@ impl Outbox {
     pub(super) fn is_full(&self) -> bool {
         self.bytes.len() >= Outbox::FLUSH_BYTES
     }
+}
 
+impl Plan {
     /// Sorts `frames` into datagrams that the kernel can cut up again: at most `max_frames` of one
     /// length each, of which the last may be shorter.
     pub(super) fn gather(&mut self, frames: &[Span], max_frames: usize) {

@@ -65,6 +65,15 @@ pub(super) struct Counters {
     pub(super) drops: Drops<Dropped>,
 }
 
+impl Counters {
+    /// Adds what a helper thread has counted.
+    pub(super) fn absorb(&mut self, other: &Counters) {
+        self.sent.frames += other.sent.frames;
+        self.sent.bytes += other.sent.bytes;
+        self.drops.absorb(&other.drops);
+    }
+}
+
 /// A port's settings, and its counters since it was added.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]

@@ -96,7 +96,9 @@ impl Medium {
 
     pub(super) fn send(&mut self, pending: &[Span], outbox: &mut Outbox, counters: &mut Counters) {
         match self {
-            Medium::Udp(socket) | Medium::Packet(socket) => socket.send(pending, outbox, counters),
+            Medium::Udp(socket) | Medium::Packet(socket) => {
+                socket.send(&outbox.bytes, pending, &mut outbox.plan, counters)
+            }
             Medium::Tap(tap) => tap.send(pending, &outbox.bytes, counters),
             Medium::Shm(shm) => shm.send(),
         }

@@ -7,6 +7,7 @@ mod batch;
 mod cable;
 pub(crate) mod capture;
 mod counters;
+mod crew;
 mod medium;
 mod port;
 mod shm;
@@ -28,7 +29,8 @@ pub use self::capture::Captured;
 use self::capture::Recorder;
 use self::counters::Dropped;
 pub use self::counters::PortReport;
-use self::medium::Inheritance;
+use self::crew::Crew;
+use self::medium::{Inheritance, Medium};
 use self::port::Link;
 pub use self::spec::{Endpoint, InvalidSpec, PortSpec};
 pub use self::sys::{bequeath, inherit};
@@ -160,6 +162,7 @@ pub struct Links {
     /// The port and the place in the inbox at which a change of carrier interrupted a batch.
     interrupted: Option<(Port, usize)>,
     outbox: Outbox,
+    crew: Crew,
     changes: VecDeque<PortState>,
     /// Each port's carrier as the operator's events last gave it.
     announced: [bool; Port::MAX.index() + 1],
@@ -178,6 +181,7 @@ impl Links {
             inbox: Inbox::new(),
             interrupted: None,
             outbox: Outbox::default(),
+            crew: Crew::new(),
             changes: VecDeque::new(),
             announced: [false; _],
             announcements: Vec::new(),
@@ -218,7 +222,7 @@ impl Links {
 
     /// Pulls a port's cable out.
     pub fn remove(&mut self, port: Port) -> Result<(), Error> {
-        self.send();
+        self.settle();
         let link = self.table.0.get_mut(port.index()).and_then(Option::take).ok_or(Error::Absent(port))?;
         // The launcher keeps the descriptor open, so closing it here would not end its events.
         self.registry.deregister(&mut SourceFd(&link.plug.medium.as_fd().as_raw_fd())).ok();
@@ -356,6 +360,9 @@ impl Links {
     }
 
     fn send(&mut self) {
+        if !self.outbox.bytes.is_empty() && self.crew.takes_batch(!self.readable.order.is_empty()) {
+            self.hand_on();
+        }
         while let Some(port) = self.unflushed.pop() {
             if let Some(link) = self.table.get(port) {
                 link.plug.send(&mut self.outbox);
@@ -363,6 +370,41 @@ impl Links {
             }
         }
         self.outbox.clear();
+        self.count_helpers_work();
+    }
+
+    /// Leaves the frames in the outbox to the helper threads, if all are for sockets.
+    fn hand_on(&mut self) {
+        let is_device = |link: &mut Link| matches!(link.plug.medium, Medium::Tap(_));
+        if self.unflushed.order.iter().any(|&port| self.table.get(port).is_some_and(is_device)) {
+            return self.crew.finish();
+        }
+        let bytes = self.crew.share(&mut self.outbox);
+        for &port in &self.unflushed.order {
+            if let Some(Link { plug, .. }) = self.table.get(port).filter(|link| !link.plug.pending.is_empty())
+                && let Medium::Udp(socket) | Medium::Packet(socket) = &plug.medium
+            {
+                self.crew.send(port, socket, &bytes, &mut plug.pending);
+            }
+        }
+    }
+
+    fn count_helpers_work(&mut self) {
+        for (port, counters) in self.crew.results.drain(..) {
+            self.table.get(port).into_iter().for_each(|link| link.plug.counters.absorb(&counters));
+        }
+    }
+
+    /// Flushes, and waits until the helper threads have sent and counted their share.
+    pub(crate) fn settle(&mut self) {
+        self.flush();
+        self.crew.finish();
+        self.count_helpers_work();
+    }
+
+    #[cfg(test)]
+    pub(crate) fn use_helpers(&mut self, count: usize) {
+        self.crew = Crew::of(Some(count));
     }
 
     /// Notes a poll's event, and tells whether it was a port's.

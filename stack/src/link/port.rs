@@ -34,7 +34,7 @@ pub(super) struct Plug {
     pub(super) counters: Counters,
     pub(super) recorders: Vec<Recorder>,
     /// This port's frames in the outbox.
-    pending: Vec<Span>,
+    pub(super) pending: Vec<Span>,
 }
 
 impl Plug {

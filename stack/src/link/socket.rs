@@ -3,12 +3,13 @@
 use std::io;
 use std::net::UdpSocket;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
-use std::sync::Once;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Once};
 
 use nix::errno::Errno;
 use nix::sys::socket::{getsockopt, setsockopt, sockopt};
 
-use super::batch::{Inbox, Outbox, SLOTS, Span};
+use super::batch::{FEW_SLOTS, Inbox, Plan, SLOT_LEN, SLOTS, Span};
 use super::counters::{Counters, Dropped};
 use super::sys::Note;
 
@@ -56,13 +57,25 @@ fn report_no_offload() {
 }
 
 /// A socket that sends and receives whole frames.
+#[derive(Clone)]
 pub(super) struct Socket {
+    shared: Arc<Shared>,
+    /// How many messages the next read asks for.
+    slots: usize,
+}
+
+/// What a helper thread needs too.
+struct Shared {
     descriptor: OwnedFd,
     /// How many frames one message may hold.
-    max_frames: usize,
+    max_frames: AtomicUsize,
 }
 
 impl Socket {
+    fn new(descriptor: OwnedFd, max_frames: usize) -> Socket {
+        Socket { shared: Arc::new(Shared { descriptor, max_frames: max_frames.into() }), slots: FEW_SLOTS }
+    }
+
     /// Takes a connected UDP socket.
     pub(super) fn udp(descriptor: OwnedFd) -> io::Result<Socket> {
         enlarge_buffers(&descriptor)?;
@@ -72,19 +85,20 @@ impl Socket {
         if !(segments && joins) {
             report_no_offload();
         }
-        Ok(Socket { descriptor, max_frames: if segments { MAX_SEGMENTS } else { 1 } })
+        Ok(Socket::new(descriptor, if segments { MAX_SEGMENTS } else { 1 }))
     }
 
     /// Takes a bound packet socket.
     pub(super) fn packet(descriptor: OwnedFd) -> io::Result<Socket> {
         enlarge_buffers(&descriptor)?;
-        Ok(Socket { descriptor, max_frames: 1 })
+        Ok(Socket::new(descriptor, 1))
     }
 
     /// Reads one batch, and tells whether more may wait.
-    pub(super) fn receive(&self, inbox: &mut Inbox, counters: &mut Counters) -> bool {
+    pub(super) fn receive(&mut self, inbox: &mut Inbox, counters: &mut Counters) -> bool {
         let Inbox { bytes, frames, scratch } = inbox;
-        let messages = match scratch.receive(self.descriptor.as_fd(), bytes, VLAN_TAG_LEN) {
+        let slots = &mut bytes[..self.slots * SLOT_LEN];
+        let messages = match scratch.receive(self.shared.descriptor.as_fd(), slots, VLAN_TAG_LEN) {
             Ok(messages) => messages,
             Err(Errno::EAGAIN) => return false,
             Err(error) => {
@@ -97,8 +111,9 @@ impl Socket {
                 return reported_once;
             }
         };
-        let more = messages.len() == SLOTS;
+        let (more, mut longest) = (messages.len() == self.slots, 0);
         for (Span { start, end }, note) in messages {
+            longest = longest.max(end - start);
             match note {
                 Note::FrameLen(len) => {
                     frames.extend((start..end).step_by(len).map(|at| at..end.min(at + len)))
@@ -112,17 +127,17 @@ impl Socket {
                 _ => frames.push(start..end),
             }
         }
+        self.slots = if more && longest <= SLOT_LEN / 8 { SLOTS } else { FEW_SLOTS };
         more
     }
 
-    /// Sends `frames` of the outbox in as few system calls as will do.
-    pub(super) fn send(&mut self, frames: &[Span], outbox: &mut Outbox, counters: &mut Counters) {
-        outbox.gather(frames, self.max_frames);
+    /// Sends `frames` of `bytes` in as few system calls as will do.
+    pub(super) fn send(&self, bytes: &[u8], frames: &[Span], plan: &mut Plan, counters: &mut Counters) {
+        plan.gather(frames, self.shared.max_frames.load(Relaxed));
         let (mut next, mut frames_done, mut retried) = (0, 0, false);
-        while let Some(first) = outbox.datagrams.get(next) {
-            let rest = &outbox.datagrams[next..];
-            let done = match outbox.scratch.send(self.descriptor.as_fd(), &outbox.bytes, &outbox.pieces, rest)
-            {
+        while let Some(first) = plan.datagrams.get(next) {
+            let rest = &plan.datagrams[next..];
+            let done = match plan.scratch.send(self.as_fd(), bytes, &plan.pieces, rest) {
                 Ok(sent) => {
                     rest[..sent].iter().for_each(|sent| counters.sent.add(sent.frames, sent.len));
                     sent.max(1)
@@ -135,9 +150,13 @@ impl Socket {
                 }
                 // The route's device cannot segment, or its MTU is below a frame.
                 Err(Errno::EIO | Errno::EINVAL | Errno::EMSGSIZE) if first.frames > 1 => {
-                    report_no_offload();
-                    self.max_frames = 1;
-                    return self.send(&frames[frames_done..], outbox, counters);
+                    let (usual, before) = (self.shared.max_frames.swap(1, Relaxed), counters.sent.frames);
+                    self.send(bytes, &frames[frames_done..], plan, counters);
+                    // A route that is a blackhole refuses single frames in the same words.
+                    return match counters.sent.frames == before {
+                        true => self.shared.max_frames.store(usual, Relaxed),
+                        false => report_no_offload(),
+                    };
                 }
                 Err(error) => {
                     counters.drops.add(send_failure(error), first.frames as u64);
@@ -153,7 +172,7 @@ impl Socket {
 
 impl AsFd for Socket {
     fn as_fd(&self) -> BorrowedFd<'_> {
-        self.descriptor.as_fd()
+        self.shared.descriptor.as_fd()
     }
 }
 

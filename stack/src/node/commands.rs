@@ -147,7 +147,7 @@ impl Node {
         let done = match command {
             Command::Counters => {
                 let mut counters: Counters = serde_json::from_value(own_counters()).unwrap_or_default();
-                self.links.flush();
+                self.links.settle();
                 counters.ports = self.links.reports();
                 counters.drops.extend(self.links.drops());
                 return Ok(Some(json!(counters)));

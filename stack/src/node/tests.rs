@@ -109,6 +109,30 @@ fn pair(transport: Transport) -> (Probe, Probe) {
     (a, b)
 }
 
+#[test]
+fn helper_threads_keep_each_ports_order_and_count_what_they_send() {
+    let (mut sender, mut receiver) = pair(Transport::Udp);
+    let second = cable(Transport::Udp).unwrap();
+    sender.plug(TWO, &second[0]);
+    receiver.plug(TWO, &second[1]);
+    sender.node.links.use_helpers(2);
+    let frame = |number: u8| vec![number; 60 + usize::from(number % 7 / 5)];
+    for round in 0..5 {
+        let numbers = round * 50..round * 50 + 50;
+        for number in numbers.clone() {
+            sender.node.links.transmit(ONE, &[&frame(number)]);
+            sender.send(TWO, &frame(number));
+        }
+        let frames = receiver.take_frames(100);
+        for port in [ONE, TWO] {
+            let arrived = frames.iter().filter(|(from, _)| *from == port).map(|(_, frame)| frame.clone());
+            assert!(arrived.eq(numbers.clone().map(frame)));
+        }
+    }
+    let counters: Counters = sender.ask(&Command::Counters, &[]).unwrap();
+    assert_eq!(counters.ports.iter().map(|port| port.tx_frames).collect::<Vec<_>>(), [250; 2]);
+}
+
 /// A node whose port 1 leads to a plain UDP socket.
 fn facing_a_socket(options: &str) -> (Probe, UdpSocket) {
     let [near, far] = cable(Transport::Udp).unwrap();

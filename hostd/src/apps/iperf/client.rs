@@ -51,8 +51,9 @@ impl Client {
         check("port", test.port.into(), 1.0..=65_535.0)?;
         check("seconds", test.seconds, 0.001..=86_400.0)?;
         check("parallel", test.parallel as f64, 1.0..=MAX_STREAMS as f64)?;
-        let full_datagram =
-            sockets.mtu() - UDP_HEADER_LEN - if test.to.is_ipv4() { IPV4_HEADER_LEN } else { IPV6_HEADER_LEN };
+        let full_datagram = sockets.mtu()
+            - UDP_HEADER_LEN
+            - if test.to.is_ipv4() { IPV4_HEADER_LEN } else { IPV6_HEADER_LEN };
         let length = test.length.unwrap_or(if test.udp { full_datagram } else { 128 << 10 });
         let lengths =
             if test.udp { MIN_DATAGRAM_LEN as f64..=MAX_DATAGRAM_LEN as f64 } else { 1.0..=1_048_576.0 };
