@@ -20,6 +20,7 @@ pub type Story = Vec<(u8, Vec<u8>)>;
 
 fn host(number: u8) -> Addresses {
     Addresses {
+        mtu: dumbnet_stack::wire::MTU,
         mac: Mac([2, 0, 0, 0, 0, number]),
         ipv4: [10, 0, 0, number].into(),
         prefix_len: 8,

@@ -140,7 +140,7 @@ fn check_fragments(ip: Ip) {
         return;
     }
     let (mut reassembler, mut whole) = (Reassembler::default(), None);
-    fragment::split(ip, 1, |head, tail| {
+    fragment::split(ip, 1, MTU, |head, tail| {
         let fragment = [head, tail].concat();
         assert!(fragment.len() <= MTU);
         whole = reassembler.push(Instant::ZERO, Ip::parse(&fragment).unwrap(), |lost| panic!("{lost:?}"));

@@ -121,6 +121,10 @@ impl Sockets for Scripted {
         Ok((io::Read::read(&mut &datagram[..], buffer)?, far(port)))
     }
 
+    fn mtu(&self) -> usize {
+        dumbnet_stack::wire::MTU
+    }
+
     fn local_port(&self, _: Socket) -> io::Result<u16> {
         Ok(1)
     }

@@ -41,7 +41,7 @@ impl Key {
 
     /// Takes the same time wherever a wrong tag differs.
     pub(super) fn verifies(&self, parts: &[&[u8]], tag: &[u8; TAG_LEN]) -> bool {
-        constant_time_eq::constant_time_eq_16(&self.tag(parts), tag)
+        constant_time_eq::constant_time_eq_n(&self.tag(parts), tag)
     }
 }
 
