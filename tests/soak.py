@@ -92,9 +92,9 @@ class Soak:
         self.recoveries: list[float] = []
         self.samples: dict[str, list[tuple[int, int]]] = defaultdict(list)
 
-        hosts = {name: "controller = true" for name in CONTROLLERS}
-        hosts |= {name: 'kind = "tap"' for name in [*CLIENTS, TAP_SERVER]}
-        hosts |= {name: "" for name in EMBEDDED_SERVERS}
+        hosts = dict.fromkeys(CONTROLLERS, "controller = true")
+        hosts |= dict.fromkeys([*CLIENTS, TAP_SERVER], 'kind = "tap"')
+        hosts |= dict.fromkeys(EMBEDDED_SERVERS, "")
         (folder / "soak.toml").write_text(
             f"links = {[' '.join(cable) for cable in CABLES]}\nswitches = {SPINES + LEAVES}\n[hosts]\n"
             + "".join(f"{name} = {{ {keys} }}\n" for name, keys in hosts.items())
@@ -189,7 +189,9 @@ class Soak:
             self.await_recovery(faults)
             self.sample()
             moment, recovery = time.monotonic() - began, self.recoveries[-1]
-            print(f"{moment:6.0f} s  every pair talks {recovery:4.1f} s after {'; '.join(faults)}", flush=True)
+            print(
+                f"{moment:6.0f} s  every pair talks {recovery:4.1f} s after {'; '.join(faults)}", flush=True
+            )
 
     def report(self) -> bool:
         """Prints the figures, and tells whether they pass."""
