@@ -24,7 +24,7 @@ fn no_mutation_of_a_seed_breaks_a_property() {
                 let Some(input) = first_failure(target) else { return };
                 let file = format!("{}/{}", env!("CARGO_TARGET_TMPDIR"), target.name);
                 std::fs::write(&file, input).unwrap();
-                panic!("replay it with: cargo run -p dumbnet-fuzz --example replay {} {file}", target.name);
+                panic!("replay it with: cargo run -p dumbnet-fuzz --example rerun {} {file}", target.name);
             });
         }
     });

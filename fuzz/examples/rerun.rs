@@ -1,6 +1,6 @@
 //! Runs saved inputs through a target, without libFuzzer: for a debugger, and for `fuzz/coverage`.
 //!
-//!     cargo run -p dumbnet-fuzz --example replay TARGET FILE...
+//!     cargo run -p dumbnet-fuzz --example rerun TARGET FILE...
 
 use std::error::Error;
 
@@ -8,7 +8,7 @@ use dumbnet_fuzz::{ALL, LESSON};
 
 fn main() -> Result<(), Box<dyn Error>> {
     let mut words = std::env::args().skip(1);
-    let name = words.next().ok_or("usage: replay TARGET FILE...")?;
+    let name = words.next().ok_or("usage: rerun TARGET FILE...")?;
     let target = ALL.iter().chain([&LESSON]).find(|target| target.name == name).ok_or("no such target")?;
     for file in words {
         println!("{file}");
