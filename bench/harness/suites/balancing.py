@@ -24,7 +24,7 @@ def _spines(options: Options, megabits: Sequence[int], policy: str) -> Iterator[
 
 def _tcp(options: Options, megabits: Sequence[int], policy: str, flows: int) -> dict[str, float]:
     with _spines(options, megabits, policy) as network:
-        received = traffic.iperf3(network, 2 * options.seconds, f"--parallel={flows}", "--congestion=reno")
+        received = traffic.iperf3(network, 2 * options.seconds, f"--parallel={flows}")
         return {"mbps": received["bits_per_second"] / 1e6}
 
 
