@@ -2,7 +2,8 @@
 //!
 //! ```text
 //! cargo build --release --example echo
-//! dumbnet run linear,3 --program h3=target/release/examples/echo --program 'h2=target/release/examples/echo h3'
+//! dumbnet run linear,3 --program h3=target/release/examples/echo --program 'h2=target/release/examples/echo h3' \
+//!     -c 'sleep 1' -c logs
 //! ```
 
 use std::error::Error;

@@ -28,6 +28,13 @@ fn every_policy_carries_tcp_and_survives_a_cut() {
 }
 
 #[test]
+fn a_fabric_too_large_for_oblivious_routing_works_and_says_so() {
+    let lab = Lab::start("linear,35 --te oblivious");
+    lab.ok("ping h2 h4");
+    assert!(lab.expect(0, "discovered").1.contains("too large for oblivious"));
+}
+
+#[test]
 fn flows_lists_the_largest_first_and_the_controller_parts_two_elephants() {
     let lab = sample("two-spines", "--te single --elephants --set elephant-bytes=100000");
     assert_eq!(lab.ok("flows"), "no flow has been sent yet\n");

@@ -54,6 +54,7 @@ pub(super) struct Findings {
     monitoring: u64,
     complete: bool,
     mismatches: Vec<Value>,
+    too_large_for_oblivious: bool,
 }
 
 impl Findings {
@@ -104,6 +105,7 @@ impl Findings {
                 let (switch, port) = (names.switch(mismatch.at.switch), mismatch.at.port);
                 json!({"kind": kind, "switch": switch, "port": port, "expected": expected, "found": found, "message": message})
             }));
+            all.too_large_for_oblivious |= part.too_large_for_oblivious;
             all.probes += part.probes;
             all.retries += part.retries;
             all.monitoring += part.monitoring;
@@ -134,6 +136,9 @@ impl Findings {
             self.retries
         );
         self.mismatches.iter().for_each(|mismatch| say!("{}", console::in_words(&mismatch["message"])));
+        if self.too_large_for_oblivious {
+            console::warning("the fabric is too large for oblivious routing, so hosts use `weighted`");
+        }
     }
 }
 
