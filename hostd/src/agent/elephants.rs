@@ -65,7 +65,7 @@ impl Agent {
             if let Some(binding) = flow.binding.filter(|_| flow.elephant)
                 && let Some(route) = self.table.route(binding)
             {
-                let kbps = flow.recent_kbps(now);
+                let kbps = flow.rate.recent_kbps(now);
                 let placed = flow.placed == Some(binding.route);
                 reports.push(Elephant {
                     flow: number,

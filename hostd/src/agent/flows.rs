@@ -4,13 +4,11 @@ use dumbnet_stack::time::{Duration, Instant};
 use dumbnet_stack::wire::Mac;
 use rustc_hash::FxHashMap;
 
+use super::meter::Meter;
 use super::packet::FlowKey;
 
 /// When the table is full, the half that has been idle longest is forgotten.
 const MAX_FLOWS: usize = 1 << 14;
-
-/// A flow's rate is measured over this long.
-const RATE_WINDOW: Duration = Duration::from_millis(100);
 
 /// The route that a flow's last packet took.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,9 +28,7 @@ pub(super) struct Flow {
     pub(super) last_sent: Instant,
     pub(super) packets: u64,
     pub(super) bytes: u64,
-    pub(super) kbps: u32,
-    /// When the window of its rate began, and its bytes until then.
-    window: (Instant, u64),
+    pub(super) rate: Meter,
     pub(super) sampled_bytes: u64,
     /// Where the top-k counters last had it.
     pub(super) counter: usize,
@@ -42,7 +38,7 @@ pub(super) struct Flow {
 
 impl Flow {
     pub(super) fn new(now: Instant) -> Flow {
-        Flow { started: now, window: (now, 0), ..Flow::default() }
+        Flow { started: now, rate: Meter::new(now), ..Flow::default() }
     }
 
     pub(super) fn idle(&self, now: Instant) -> Duration {
@@ -50,21 +46,8 @@ impl Flow {
     }
 
     pub(super) fn count(&mut self, now: Instant, len: usize) {
-        if now - self.window.0 >= RATE_WINDOW {
-            self.kbps = self.rate_until(now);
-            self.window = (now, self.bytes);
-        }
+        self.rate.count(now, len);
         (self.last_sent, self.packets, self.bytes) = (now, self.packets + 1, self.bytes + len as u64);
-    }
-
-    /// Its rate in the last whole window, or in the open one if that is its first or overdue.
-    pub(super) fn recent_kbps(&self, now: Instant) -> u32 {
-        if self.kbps == 0 || now - self.window.0 > RATE_WINDOW { self.rate_until(now) } else { self.kbps }
-    }
-
-    fn rate_until(&self, now: Instant) -> u32 {
-        let micros = (now - self.window.0).as_micros().max(1);
-        u32::try_from(u128::from(self.bytes - self.window.1) * 8000 / micros).unwrap_or(u32::MAX)
     }
 }
 

@@ -130,6 +130,7 @@ impl Sender {
         }
         for route in stream.routes.iter_mut().filter(|_| needs.congestion) {
             route.congestion.delay = queue(&route.path);
+            route.congestion.latest_delay = route.congestion.delay;
             route.congestion.marks = f64::from(!route.congestion.delay.is_zero());
         }
         let (before, packets) = (stream.current, if needs.ordering { PACKETS_SPRAYED } else { 1 });
@@ -143,7 +144,7 @@ impl Sender {
                 current: stream.current,
                 idle: pause,
                 sent: stream.flow.packets + u64::from(packet),
-                kbps: stream.flow.kbps,
+                kbps: stream.flow.rate.kbps,
                 random: self.rng.next_u32(),
                 topology: Topology(&self.cache),
             });
@@ -216,7 +217,7 @@ impl Sender {
             reports.extend(stream.shares.first().map(|(path, _)| Elephant {
                 flow: number,
                 to: stream.to.mac,
-                kbps: stream.flow.recent_kbps(now),
+                kbps: stream.flow.rate.recent_kbps(now),
                 path: path.digest(),
                 placed: stream.is_placed,
             }));

@@ -17,6 +17,7 @@ mod flows;
 pub mod fluid;
 mod liveness;
 mod lookup;
+mod meter;
 mod packet;
 mod path_table;
 mod receive;
@@ -304,7 +305,7 @@ impl Agent {
                 flow: key,
                 bytes: count - error,
                 uncounted_bytes: error,
-                kbps: flow.recent_kbps(now),
+                kbps: flow.rate.recent_kbps(now),
                 elephant: flow.elephant,
                 placed: flow.placed.is_some(),
                 path: flow

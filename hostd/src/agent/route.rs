@@ -6,6 +6,7 @@ use dumbnet_stack::wire::fabric::{End, Path};
 use super::congestion::Congestion;
 use super::encoding::Written;
 use super::liveness::Liveness;
+use super::meter::Meter;
 
 /// One of the PathTable's paths to a destination.
 #[derive(Clone, Debug)]
@@ -21,6 +22,8 @@ pub struct Route {
     pub(super) fault: Option<End>,
     pub(super) liveness: Liveness,
     pub(super) congestion: Congestion,
+    /// What this host sends on it, while congestion is measured.
+    pub(super) own_rate: Meter,
     pub(super) last_used: Option<Instant>,
     pub(super) packets: u64,
 }
@@ -38,6 +41,7 @@ impl Route {
             fault: None,
             liveness: Liveness::default(),
             congestion: Congestion::default(),
+            own_rate: Meter::default(),
             last_used: None,
             packets: 0,
         }

@@ -44,7 +44,7 @@ impl Agent {
             current: routes.iter().position(|route| flow.binding == bound(route.id)),
             idle: flow.idle(now),
             sent: flow.packets,
-            kbps: flow.kbps,
+            kbps: flow.rate.kbps,
             random: self.rng.next_u32(),
             topology: Topology(&self.cache),
         };
@@ -105,6 +105,7 @@ impl Agent {
         }
         // A cable with no set speed has no queue to measure.
         if self.needs.congestion && entry.open > 1 && route.capacity_kbps < UNLIMITED_KBPS {
+            entry.routes[index].own_rate.count(now, packet.len);
             entry.since_gauged = entry.since_gauged.saturating_add(1);
             self.gauges.waiting.extend((entry.since_gauged == PACKETS_PER_GAUGING).then_some(host));
         }

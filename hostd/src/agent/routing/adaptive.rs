@@ -17,7 +17,7 @@ const MUCH_QUICKER: u32 = 4;
 /// A queue that has fallen to this share of its average is draining, because some flow has left it.
 const DRAINING: f64 = 0.85;
 
-/// A flow that has this share of a path's capacity already would only take its queue along.
+/// A flow that has this share already of what its host leaves free on a path would only take its queue along.
 const CONTENT: f64 = 0.7;
 
 /// A host moves one flow, and only after a random wait within these. The first host to move shows up
@@ -47,7 +47,7 @@ impl Routing for Adaptive {
             return Choice::Route(current);
         }
         let best = calmest(request, request.any_shortest());
-        if !is_worth_a_move(own, &request.routes[best], request.kbps) {
+        if !is_worth_a_move(own, &request.routes[best], request) {
             return Choice::Route(current);
         }
         let wait = SHORTEST_WAIT
@@ -76,9 +76,10 @@ fn calmest(request: &Request<'_>, start: usize) -> usize {
         .unwrap_or(0)
 }
 
-fn is_worth_a_move(from: &Route, to: &Route, kbps: u32) -> bool {
+fn is_worth_a_move(from: &Route, to: &Route, request: &Request<'_>) -> bool {
     let by_marks = from.marks() >= CONGESTED && to.marks() < CALM && to.queue() <= from.delay();
     let is_quieter = by_marks || to.queue() * MUCH_QUICKER < from.delay();
     let is_draining = from.latest_delay() < from.delay().mul_f64(DRAINING);
-    is_quieter && !is_draining && kbps > 0 && f64::from(kbps) < CONTENT * f64::from(to.capacity_kbps())
+    let free_kbps = to.capacity_kbps().saturating_sub(to.own_rate.recent_kbps(request.now));
+    is_quieter && !is_draining && request.kbps > 0 && f64::from(request.kbps) < CONTENT * f64::from(free_kbps)
 }
