@@ -63,6 +63,8 @@ pub(super) struct Destination {
     pub(super) spread: u32,
     /// The controller may know better paths.
     pub(super) stale: bool,
+    /// Patches were missed since it was fetched, so any of its routes may be gone.
+    pub(super) outdated: bool,
     pub(super) fetched: Instant,
     pub(super) last_used: Instant,
     /// The TopoCache's generation when the routes were planned.
@@ -91,6 +93,7 @@ impl Destination {
             pinned: None,
             spread: 0,
             stale: false,
+            outdated: false,
             fetched: now,
             last_used: now,
             planned: None,
@@ -112,6 +115,7 @@ impl Destination {
         (self.given.primary, self.given.backup, self.given.splits) =
             (graph.primary, graph.backup, graph.splits);
         (self.identity, self.stale, self.fetched, self.planned) = (graph.host.identity, false, now, None);
+        self.outdated = false;
     }
 
     /// Has all packets take `path`, which has been verified, whenever it works.

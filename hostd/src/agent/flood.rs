@@ -154,7 +154,7 @@ impl Agent {
     fn start_afresh(&mut self, version: Version) {
         self.version = Some(version);
         self.cache.missed_patches();
-        self.table.mark_stale();
+        self.table.mark_outdated();
     }
 
     /// Sends a frame to every other host of this one's network.

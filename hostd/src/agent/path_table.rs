@@ -121,6 +121,11 @@ impl PathTable {
         self.entries.iter_mut().for_each(|entry| entry.stale = true);
     }
 
+    /// The same, because patches were missed.
+    pub(super) fn mark_outdated(&mut self) {
+        self.entries.iter_mut().for_each(|entry| (entry.stale, entry.outdated) = (true, true));
+    }
+
     /// A packet left on the route at `index`.
     #[inline]
     pub(super) fn sent(&mut self, now: Instant, slot: Slot, index: usize) {

@@ -15,6 +15,9 @@ use super::{Agent, DropReason, Event, Io};
 /// A destination's path graph is fetched again no more often than this while nothing changes.
 const REFETCH_PAUSE: Duration = Duration::from_secs(1);
 
+/// Traffic with no longer pauses than this has echoes to watch its paths, and waits for no controller.
+const FLOWING: Duration = Duration::from_millis(100);
+
 /// The token of an echo that is a trace. Routes are numbered from 1.
 pub(super) const TRACE: u32 = 0;
 
@@ -175,7 +178,7 @@ impl Agent {
         let slot = self.refreshed(now, target)?;
         let entry = &mut self.table[slot];
         let stale = std::mem::take(&mut entry.stale);
-        if entry.cut_off {
+        if entry.cut_off || (entry.outdated && now - entry.last_used > FLOWING) {
             let worth_asking = stale || now - entry.fetched >= REFETCH_PAUSE;
             let waits =
                 if self.lookups.is_open(target) { self.lookups.is_fresh(target) } else { worth_asking };

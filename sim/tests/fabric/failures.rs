@@ -174,6 +174,17 @@ fn a_host_that_missed_a_patch_catches_up() {
 }
 
 #[test]
+fn a_first_packet_does_not_trust_paths_from_before_the_controller_restarted() {
+    let (mut lab, cable) = flowing("te=single");
+    lab.fabric.run_for(ms(3000));
+    lab.fabric.apply(Fault::Kill(lab.node("h1")));
+    lab.fabric.apply(Fault::Blackhole(cable, [true; 2]));
+    lab.fabric.apply(Fault::Start(lab.node("h1")));
+    lab.fabric.run_for(ms(3000));
+    assert_eq!(lab.lost("h2", "h3", 10), 0);
+}
+
+#[test]
 fn the_monitor_finds_any_silent_fault_among_fifty_switches_in_half_a_second() {
     for spec in ["torus,5,10", "jellyfish,50,6"] {
         let mut lab = Lab::start(spec, "");
