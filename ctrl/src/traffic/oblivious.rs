@@ -25,8 +25,10 @@ pub const MAX_CONSTRAINTS: usize = 1200;
 
 const PATHS_PER_PAIR: usize = 8;
 
-/// How many links longer than the shortest a path may be: the most that keeps within the limit.
-const STRETCHES: [usize; 3] = [2, 1, 0];
+/// How many links longer than the shortest a path may be, and up to how many rows. Longer paths give
+/// the solver so many more choices that at the full limit it takes half a second.
+const STRETCHES: [(usize, usize); 3] =
+    [(2, MAX_CONSTRAINTS / 2), (1, MAX_CONSTRAINTS / 2), (0, MAX_CONSTRAINTS)];
 
 /// Among equally good answers, this price on length picks the one with the shortest paths.
 const PRICE_OF_A_HOP: f64 = 1e-5;
@@ -62,12 +64,12 @@ impl Splits {
             })
             .collect();
         candidates.retain(|_, paths| !paths.is_empty());
-        STRETCHES.into_iter().find(|&stretch| {
+        STRETCHES.into_iter().find(|&(stretch, most_rows)| {
             for paths in candidates.values_mut() {
                 let longest = paths[0].hops.len() + stretch;
                 paths.retain(|path| path.hops.len() <= longest);
             }
-            candidates.values().map(|paths| paths_by_link(paths).len()).sum::<usize>() <= MAX_CONSTRAINTS
+            candidates.values().map(|paths| paths_by_link(paths).len()).sum::<usize>() <= most_rows
         })?;
         solve(candidates, |site| sites[&site].1, |end| capacity_kbps(view, end).into())
     }
