@@ -87,7 +87,7 @@ def _model(arguments: argparse.Namespace) -> None:
 def _test(arguments: argparse.Namespace) -> None:
     selection = [] if arguments.long else ["-m", "not long"]
     selection += ["-k", arguments.k] if arguments.k else []
-    _call("pytest", *selection)
+    _call("pytest", "--numprocesses=auto", "--maxprocesses=4", "--dist=worksteal", *selection)
 
 
 def _lint(arguments: argparse.Namespace) -> None:

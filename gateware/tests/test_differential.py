@@ -112,17 +112,8 @@ def replay(config: Config, script: list[Step], *options: str) -> tuple[list[Sent
     """Runs the script through the Rust example. Returns what each step sent, and the drops."""
     if shutil.which("cargo") is None:
         skip("cannot find cargo; install Rust with: sudo apt-get install rustup && rustup default stable")
-    command = [
-        "cargo",
-        "run",
-        "--quiet",
-        "--locked",
-        "--package",
-        "dumbnet-switchd",
-        "--example",
-        "replay",
-        "--",
-    ]
+    # With no --package the crates get the features that the Rust tests have already built them with.
+    command = ["cargo", "run", "--quiet", "--locked", "--example", "replay", "--"]
     command += ["--id", str(SWITCH_ID), "--ports", str(config.ports), "--speed", str(config.speed_kbps)]
     command += ["--alarm-hops", str(config.alarm_hops), *options]
     command += [word for prime in config.primes for word in ("--prime", str(prime))]
