@@ -117,8 +117,10 @@ impl Entry {
         let options = self.options();
         let unknown = complaint.strip_prefix("Unrecognized argument: ").filter(|word| word.starts_with('-'));
         let near = unknown.map(|word| nearest(word, options.iter().map(String::as_str)));
-        let advice = match near.as_deref() {
-            Some([option, ..]) => format!("did you mean {option}?"),
+        let habit = unknown.filter(|_| self.group == Group::Labs).and_then(crate::prompt::instead_of_option);
+        let advice = match (habit, near.as_deref()) {
+            (Some(advice), _) => advice.to_owned(),
+            (_, Some([option, ..])) => format!("did you mean {option}?"),
             _ => format!("`dumbnet help {}` shows its usage", self.name),
         };
         Error::usage(format!("{}: {}; {advice}", self.name, complaint.trim_end_matches('.')))
@@ -279,6 +281,12 @@ mod tests {
         assert!(complaint("pingal").ends_with("did you mean pingall?"));
         assert!(complaint("up --controlers 2").ends_with("did you mean --controllers?"));
         assert!(complaint("ping h1").contains("dumbnet help ping"));
+    }
+
+    #[test]
+    fn one_of_mininets_options_gets_what_to_do_instead() {
+        assert!(complaint("run --test pingall").contains("-c pingall"));
+        assert!(complaint("up --topo single,3 --controller=remote").contains("--controllers N"));
     }
 
     #[test]

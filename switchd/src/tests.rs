@@ -277,4 +277,23 @@ proptest! {
             }
         }
     }
+
+    #[test]
+    fn any_path_of_tags_or_mpls_labels_is_walked_to_its_end(
+        path in prop::collection::vec(1..=3u8, 1..40),
+        is_mpls in any::<bool>(),
+    ) {
+        let written = |ports: &[u8]| {
+            let tags = [ports, &[0xFF]].concat();
+            let (ethertype, tags) = if is_mpls { (MPLS, labels(&tags)) } else { (TAGS, tags) };
+            [&[2; 12], ethertype, &tags, b"payload"].concat()
+        };
+        let (mut switch, mut frame) = (switch(), written(&path));
+        for &tag in &path {
+            let (egress, next) = receive(&mut switch, at(0), &[&frame]).remove(0);
+            prop_assert_eq!(egress, port(tag));
+            frame = next;
+        }
+        prop_assert_eq!(frame, written(&[]));
+    }
 }

@@ -28,6 +28,23 @@ pub(super) fn respell(word: &str, arguments: &str) -> Result<Option<(&'static st
     }))
 }
 
+/// What to do in place of one of `mn`'s options.
+pub(crate) fn instead_of_option(option: &str) -> Option<&'static str> {
+    Some(match option {
+        "--custom" => "no Python is run: name the file in place of a topology to see how to export it",
+        "--test" => "write `-c pingall` or `-c iperf`",
+        "--pre" | "--post" => "put the commands in a file, and give it to --script",
+        "--mac" | "--arp" => "leave it out: addresses are always in order, and ARP never crosses the fabric",
+        "--switch" => "leave it out: there is one kind of switch",
+        "--controller" => {
+            "leave it out: the first host is the controller, or the first N with --controllers N"
+        }
+        "--clean" => "leave it out: a lab leaves nothing behind",
+        "-x" | "--xterms" => "give --hosts tap, and run `dumbnet exec HOST` in another terminal",
+        _ => return None,
+    })
+}
+
 /// One option of a usual program: its letter, our name for it, and whether it takes a value.
 type Flag = (char, &'static str, bool);
 

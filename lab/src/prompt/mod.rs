@@ -12,6 +12,7 @@ mod script;
 mod session;
 mod terminal;
 
+pub(crate) use self::mininet::instead_of_option;
 pub(crate) use self::report::escape;
 #[cfg(feature = "fuzzing")]
 pub(crate) use self::script::meanings;
