@@ -259,7 +259,7 @@ impl Drop for Sandbox {
 }
 
 /// A process that is killed when it is dropped.
-pub(crate) struct Background(pub(crate) Child);
+pub(crate) struct Background(Child);
 
 impl Background {
     /// Waits for the end, and gives the exit status, or none after a signal.

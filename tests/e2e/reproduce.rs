@@ -220,7 +220,7 @@ fn an_interrupted_run_leaves_earlier_results_whole_and_no_lab() {
     for ending in [Signal::SIGINT, Signal::SIGKILL] {
         let mut run = sandbox.spawn("run", "reproduce latency");
         eventually("its lab is up", || sandbox.read("run.err").contains("is up"));
-        signal(run.0.id(), ending);
+        signal(run.id(), ending);
         assert_eq!(run.finish(), (ending == Signal::SIGINT).then_some(130));
         eventually("the lab has ended", || sandbox.processes().is_empty());
         assert!(files() == before);
