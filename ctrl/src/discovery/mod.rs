@@ -282,7 +282,10 @@ impl Discovery {
             (Scan::Switch(switch), Some(untried)) if first => untried.take(switch),
             (Scan::Switch(switch), _) => {
                 let free = self.prober.ends(survey, switch).filter(|&end| survey.view().cable(end).is_none());
-                free.flat_map(|end| self.prober.about(end)).collect()
+                let mut questions: Vec<Question> = free.flat_map(|end| self.prober.about(end)).collect();
+                // Probes of one kind have one length, and a cable sends such a run as a single batch.
+                questions.sort_by_key(|question| matches!(question, Question::Link { .. }));
+                questions
             }
         }
     }
