@@ -63,7 +63,11 @@ impl Scale {
                 tick + step
             })
         };
-        let label = |tick: f64| if tick >= 1e6 { format!("{} M", figure(tick / 1e6)) } else { figure(tick) };
+        let label = |tick: f64| match tick {
+            1e6.. => format!("{} M", figure(tick / 1e6)),
+            1e4.. => format!("{} k", figure(tick / 1e3)),
+            _ => figure(tick),
+        };
         let ticks: Vec<_> =
             std::iter::successors(Some(first), next).map(|tick| (tick, label(tick))).collect();
         Scale { range: first..ticks[ticks.len() - 1].0, log: axis.log, ticks }

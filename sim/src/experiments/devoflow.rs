@@ -115,7 +115,7 @@ fn show(outcome: &mut Outcome, traffic: &str, fabrics: &[&str], reports: &[&[Rep
     outcome
         .row(Simulated, format!("random graph, {traffic}: oblivious, of the best scheduler"), ratio, "%")
         .claim("at least", 94.0)
-        .note("The paper cites this for split packets and the worst traffic. Our scheduler takes only shortest paths.");
+        .note("The paper cites this for split flows under the worst traffic. Here flows are whole, and the detours that guard against the worst case only use up links.");
 }
 
 /// The percentage of 1,100 flows that an agent sends over the faster of two spines.

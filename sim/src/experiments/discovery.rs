@@ -101,7 +101,7 @@ pub fn run(setup: &mut Setup<'_>) -> Result<Outcome> {
     let mut outcome = Outcome::default();
     for method in METHODS {
         add_rows(&mut outcome, &by_size(method, Shape::Corner), &by_ports(method));
-        let title = format!("Discovery by {method}: time by switches, {} ports each", ports[0]);
+        let title = format!("Method {method}: time by switches of {} ports", ports[0]);
         let axes = [Axis::linear("switches"), Axis::linear("first pass, s")];
         let plot = outcome.plot(Simulated, &format!("time-{method}"), &title, axes);
         for (shape, name) in SHAPES {
@@ -115,14 +115,10 @@ pub fn run(setup: &mut Setup<'_>) -> Result<Outcome> {
     ] {
         let x = |it: &Found| if name == "probes-ports" { it.ports } else { it.switches };
         let title = format!("Probes by {what}");
-        let plot = outcome.plot(
-            Simulated,
-            name,
-            &title,
-            [Axis::linear(what), Axis::log("probes of the first pass")],
-        );
+        let plot =
+            outcome.plot(Simulated, name, &title, [Axis::log(what), Axis::log("probes of the first pass")]);
         for (method, runs) in METHODS.iter().zip(&runs) {
-            plot.ours(*method, runs.iter().map(|it| (x(it), it.probes)));
+            plot.ours(format!("method: {method}"), runs.iter().map(|it| (x(it), it.probes)));
         }
         plot.paper("Sourcey: 2k² a switch", runs[0].iter().map(|it| (x(it), it.search_bound())));
         plot.paper("Sourcey: 2 a cable", runs[0].iter().map(|it| (x(it), 2.0 * it.cables)));
@@ -131,7 +127,7 @@ pub fn run(setup: &mut Setup<'_>) -> Result<Outcome> {
     let axes = [Axis::linear("ports of each switch"), Axis::linear("first pass, s")];
     let plot = outcome.plot(Simulated, "time-ports", &title, axes);
     for method in METHODS {
-        plot.ours(method, by_ports(method).iter().map(|it| (it.ports, it.seconds)));
+        plot.ours(format!("method: {method}"), by_ports(method).iter().map(|it| (it.ports, it.seconds)));
     }
     Ok(outcome)
 }

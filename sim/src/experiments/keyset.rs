@@ -66,7 +66,7 @@ pub fn run(setup: &mut Setup<'_>) -> Result<Outcome> {
         };
         let name = format!("KeySet, random, {} switches: bits saved on the mean label", fabric.switches);
         outcome.row(Computed, name, mean(fabric.bits(0)) - mean(fabric.bits(1)), "bits").claim("about", paper)
-            .note("The paper's is the gap between the two humps of its Figure 6, so it leaves out the labels that fall back.");
+            .note("The paper reads its value off Figure 6. Ours includes the labels that fall back to the first primes.");
     }
     Ok(outcome)
 }

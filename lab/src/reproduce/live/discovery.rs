@@ -20,11 +20,11 @@ pub(in crate::reproduce) fn run(labs: &Labs, outcome: &mut Outcome) -> Result<()
         let seconds = labs.with(&format!("testbed --ports 64 --discovery {method}"), rediscover)?;
         outcome.row(Live, format!("{method}, the testbed with 64 ports"), seconds, "s").claim("3 to", 5.0);
     }
-    let (cube, switches) = labs.size.pick(("cube,3,3,3", 27), ("cube,10,10,5", 500));
+    let (cube, switches) = labs.size.pick(("cube,3,3,3", 27), ("cube,8,8,8", 512));
     let seconds = labs.with(&format!("{cube} --ports 64"), rediscover)?;
     let row = outcome.row(Live, format!("fast, {switches} switches of 64 ports"), seconds, "s");
     row.paper = labs.size.pick(None, Some(70.0));
-    row.note("A process for each switch and each host. The time runs from the controller's first answered probe until it knows every cable.");
+    row.note("The paper has 500. Each switch and each host is a process. The time runs from the controller's first answered probe until it knows every cable.");
     Ok(())
 }
 

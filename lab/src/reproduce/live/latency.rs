@@ -1,5 +1,7 @@
 //! Round trips between all hosts of the testbed (DumbNet Figure 10).
 
+use std::net::IpAddr;
+
 use dumbnet_hostd::operator::{Ping, PingReport, Request};
 use dumbnet_sim::experiments::Kind::Live;
 use dumbnet_sim::experiments::{Axis, Outcome, cdf};
@@ -9,20 +11,24 @@ use super::{LIMIT, Labs, spread, together};
 use crate::error::Result;
 use crate::lab::Lab;
 
-/// All hosts share this machine's cores. At this pace they seldom wait for each other.
-const INTERVAL_MS: f64 = 8.0;
+/// Hosts share this machine's cores, so later packets go from one host at a time, at this pace.
+const INTERVAL_MS: f64 = 0.3;
 
 pub(in crate::reproduce) fn run(labs: &Labs, outcome: &mut Outcome) -> Result<()> {
     let count = labs.size.pick(4, 100);
     let [first, later] = labs.with("testbed", |lab| {
+        let hosts = 0..lab.topology().hosts.len();
         // As in the paper, all hosts ask for all their paths at once.
-        let first = from_each(lab, |to| vec![Request::Pingall { to, timeout_ms: 10_000.0 }])?;
-        let series = |to| {
+        let first = together(hosts.clone(), |from| {
+            round_trips(lab, from, &Request::Pingall { to: others(lab, from), timeout_ms: 10_000.0 })
+        })?;
+        let mut later = Vec::new();
+        for (from, to) in hosts.flat_map(|from| others(lab, from).into_iter().map(move |to| (from, to))) {
             let mut ping = Ping::new(to);
             (ping.count, ping.interval_ms) = (count - 1, INTERVAL_MS);
-            Request::Ping(ping)
-        };
-        Ok([first, from_each(lab, |others| others.into_iter().map(series).collect())?])
+            later.extend(round_trips(lab, from, &Request::Ping(ping))?);
+        }
+        Ok([first.concat(), later])
     })?;
     let lost = first.iter().chain(&later).filter(|rtt| rtt.is_none()).count();
     let [first, later] = [first, later].map(|rtts| rtts.into_iter().flatten().collect::<Vec<f64>>());
@@ -49,21 +55,17 @@ pub(in crate::reproduce) fn run(labs: &Labs, outcome: &mut Outcome) -> Result<()
             .map(move |(rtt, below)| (rtt, (100.0 - below) * share))
     };
     let axes = [Axis::log("round trip, ms"), Axis::log("echoes that took longer, % of all")];
-    let plot = outcome.plot(Live, "tail", "The tail of those round trips", axes);
+    let plot = outcome.plot(Live, "tail", "The tail of the round trips on the testbed", axes);
     plot.curve().ours("all packets", tail(&all)).ours("without first packets", tail(&later));
     Ok(())
 }
 
-/// Has all hosts at once carry out, one by one, what `requests` makes of the others' addresses.
-fn from_each(
-    lab: &Lab,
-    requests: impl Fn(Vec<std::net::IpAddr>) -> Vec<Request> + Sync,
-) -> Result<Vec<Option<f64>>> {
+/// The other hosts' addresses, from the next one on.
+fn others(lab: &Lab, from: usize) -> Vec<IpAddr> {
     let hosts = &lab.topology().hosts;
-    let rtts = together(0..hosts.len(), |from| {
-        let others = (1..hosts.len()).map(|step| hosts[(from + step) % hosts.len()].ip.into()).collect();
-        let ask = |request: &Request| Ok(lab.call::<PingReport>(Node::Host(from), request, LIMIT)?.rtts_ms);
-        requests(others).iter().map(ask).collect::<Result<Vec<_>>>()
-    })?;
-    Ok(rtts.concat().concat())
+    (1..hosts.len()).map(|step| hosts[(from + step) % hosts.len()].ip.into()).collect()
+}
+
+fn round_trips(lab: &Lab, from: usize, request: &Request) -> Result<Vec<Option<f64>>> {
+    Ok(lab.call::<PingReport>(Node::Host(from), request, LIMIT)?.rtts_ms)
 }

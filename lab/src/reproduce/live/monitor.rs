@@ -14,6 +14,8 @@ pub(in crate::reproduce) fn run(labs: &Labs, outcome: &mut Outcome) -> Result<()
     let (length, faults) = labs.size.pick((10, 2), (100, 5));
     for (name, arity) in [("binary", 2), ("8-ary", 8)] {
         let times = labs.with(&format!("linear,{} --set search-arity={arity}", length + 1), |lab| {
+            // Timeouts follow the slowest round trip of the last seconds, and discovery's were slow.
+            std::thread::sleep(Duration::from_secs(labs.size.pick(0, 4)));
             let mut times = Vec::new();
             // From the far end inward, so that each link is still in reach when it fails.
             for index in links(lab.topology()).into_iter().rev().step_by(length / faults) {
@@ -26,8 +28,8 @@ pub(in crate::reproduce) fn run(labs: &Labs, outcome: &mut Outcome) -> Result<()
         })?;
         outcome.row(
             Live,
-            format!("up to {length} links between processes, {name}"),
-            spread(&times)?.mean,
+            format!("up to {length} links between processes, {name}: median of {faults}"),
+            spread(&times)?.median,
             "ms",
         );
     }
