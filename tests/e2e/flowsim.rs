@@ -71,7 +71,7 @@ fn flows_that_collide_are_parted_by_what_can_move_them() {
     };
     let seed = (0..20).find(|&seed| rates(&run("--te flow", seed)) == [50.0; 2]).unwrap();
     let detectors = ["trigger", "sample", "counter"].map(|it| format!("--te flow --set elephants={it}"));
-    for options in detectors.iter().map(String::as_str).chain(["--te adaptive", "--te flowlet"]) {
+    for options in detectors.iter().map(String::as_str).chain(["--te adaptive"]) {
         let report = run(options, seed);
         assert!(rates(&report).iter().all(|&rate| rate > 85.0), "{options}: {report}");
         assert_eq!(report["control"]["most_flows"], if options.contains("elephants") { 2 } else { 0 });

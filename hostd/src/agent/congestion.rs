@@ -41,6 +41,16 @@ pub(super) struct Congestion {
 }
 
 impl Congestion {
+    /// What gauges come to read on a route whose queue stays as it is.
+    pub(super) fn steady(queue: Duration) -> Congestion {
+        Congestion {
+            marks: f64::from(!queue.is_zero()),
+            delay: queue,
+            latest_delay: queue,
+            ..Congestion::default()
+        }
+    }
+
     fn gauge_sent(&mut self, now: Instant) {
         if now - self.gauged > READINGS_LAST {
             *self = Congestion { quickest: self.quickest, ..Congestion::default() };

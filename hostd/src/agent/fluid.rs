@@ -13,6 +13,7 @@ use rand_pcg::Pcg64Mcg;
 use rustc_hash::FxHashMap;
 
 use super::Config;
+use super::congestion::Congestion;
 use super::destination::{Destination, Planner};
 use super::elephants::{Herd, IDLE};
 use super::encoding::Encoding;
@@ -129,9 +130,7 @@ impl Sender {
             return false;
         }
         for route in stream.routes.iter_mut().filter(|_| needs.congestion) {
-            route.congestion.delay = queue(&route.path);
-            route.congestion.latest_delay = route.congestion.delay;
-            route.congestion.marks = f64::from(!route.congestion.delay.is_zero());
+            route.congestion = Congestion::steady(queue(&route.path));
         }
         let (before, packets) = (stream.current, if needs.ordering { PACKETS_SPRAYED } else { 1 });
         let mut taken = Vec::new();

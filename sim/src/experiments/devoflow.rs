@@ -92,7 +92,7 @@ fn show(outcome: &mut Outcome, traffic: &str, fabrics: &[&str], reports: &[&[Rep
     for (file, what, unit, first, measure) in
         measures.into_iter().filter(|it| it.3 == 0 || traffic == "shuffle")
     {
-        let y = if first == 0 { Axis::linear(unit) } else { Axis::log(unit) };
+        let y = Axis::linear(unit);
         let title = format!("A {traffic} with short flows beside it: {what}");
         let plot = outcome
             .plot(Simulated, &format!("{file}-{traffic}"), &title, [Axis::linear("fabric"), y])

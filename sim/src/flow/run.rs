@@ -227,8 +227,8 @@ impl Run {
     }
 }
 
-/// The longest gap in one tick of a flow whose bursts leave as a Poisson stream. A slower flow pauses
-/// for longer, which is what moves flowlets off congested paths.
+/// The longest gap in one tick of a flow whose bursts leave as a Poisson stream. Only a slow flow
+/// pauses for long enough to end a flowlet.
 fn longest_pause(rate: f64, rng: &mut Pcg64Mcg) -> Duration {
     let per_second = rate / BURST_BITS;
     let gaps = (per_second * TICK).max(1.0);

@@ -84,7 +84,7 @@ fn table2(labs: &Labs, outcome: &mut Outcome) -> Result<()> {
             Live,
             "table2",
             "Table 2: the agent's functions",
-            [Axis::linear("function"), Axis::log("one call, µs")],
+            [Axis::linear("function"), Axis::linear("one call, µs")],
         )
         .groups(functions.map(|(name, ..)| name))
         .bars("the paper", functions.map(|(_, paper, _)| paper))
