@@ -104,6 +104,17 @@ fn iperf_measures_the_cable_in_every_mode_back_to_back() {
 }
 
 #[test]
+fn streams_that_fill_a_long_queue_for_each_other_still_fill_the_cable() {
+    for parallel in [8, 32] {
+        let mut pair = Pair::new(Cable { megabits: 5, queue: ms(240), ..Cable::default() });
+        let mut server = iperf::Server::new(Iperf::DEFAULT_PORT, &mut pair.hosts[1]).unwrap();
+        let test = Iperf { seconds: 10.0, parallel, ..Iperf::new(SERVER) };
+        let report = run_iperf(&mut pair, &mut server, &test, None);
+        assert!(report.bits_per_second > 4e6, "{parallel} streams: {report:?}");
+    }
+}
+
+#[test]
 fn iperf_counts_lost_datagrams() {
     let mut pair = Pair::new(Cable { loss: 0.1, ..Cable::default() });
     let mut server = iperf::Server::new(Iperf::DEFAULT_PORT, &mut pair.hosts[1]).unwrap();

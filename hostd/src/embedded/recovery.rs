@@ -17,6 +17,7 @@ const FIRST_WAIT: Duration = Duration::from_millis(100);
 const EAGER_WAIT: Duration = Duration::from_millis(20);
 const EAGER_FOR: Duration = Duration::from_secs(1);
 const MAX_WAIT: Duration = Duration::from_secs(1);
+const HELD_WAIT_GROWTH: u32 = 4;
 /// After so many unanswered probes, all that is outstanding counts as lost.
 const PROBES_BEFORE_TIMEOUT: u32 = 3;
 /// With this many gaps open, smoltcp silently drops any segment that would open another.
@@ -81,6 +82,9 @@ pub(super) struct Recovery {
     progress_at: Instant,
     probed_at: Instant,
     probes: u32,
+    /// The least that a probe waits while only resent segments have been acknowledged, which tell no
+    /// round trip (Karn's rule). Without it, a path that slows down gets every segment again and again.
+    held_wait: Duration,
 }
 
 impl Recovery {
@@ -102,6 +106,7 @@ impl Recovery {
             progress_at: Instant::ZERO,
             probed_at: Instant::ZERO,
             probes: 0,
+            held_wait: Duration::ZERO,
         }
     }
 
@@ -214,10 +219,12 @@ impl Recovery {
         if delivered == 0 {
             return;
         }
-        self.on_progress(now);
-        if let Some(sample) = sample {
-            self.on_rtt(sample);
+        match sample {
+            Some(sample) => self.on_rtt(sample),
+            None if self.probes > 0 => self.held_wait = MAX_WAIT.min(self.first_wait() * HELD_WAIT_GROWTH),
+            None => {}
         }
+        self.on_progress(now);
         self.find_losses(now);
         if self.window_was_full && self.newest.serial > self.recovery_serial {
             self.cubic.on_delivered(now, delivered, self.rtt.map_or(Duration::ZERO, |rtt| rtt.smoothed));
@@ -229,6 +236,7 @@ impl Recovery {
     }
 
     fn on_rtt(&mut self, sample: Duration) {
+        self.held_wait = Duration::ZERO;
         self.rtt = Some(match self.rtt {
             None => Rtt { smoothed: sample, variation: sample / 2, min: sample },
             Some(Rtt { smoothed, variation, min }) => Rtt {
@@ -278,10 +286,14 @@ impl Recovery {
         self.set_state(index, State::Lost);
     }
 
+    /// How long the first probe after progress waits.
+    fn first_wait(&self) -> Duration {
+        let expected = |rtt: Rtt| rtt.smoothed + MIN_MARGIN.max(rtt.variation * 4).max(rtt.smoothed / 2);
+        self.rtt.map_or(FIRST_WAIT, expected).max(self.held_wait)
+    }
+
     fn probe_at(&self) -> Option<Instant> {
-        let base = self
-            .rtt
-            .map_or(FIRST_WAIT, |rtt| rtt.smoothed + MIN_MARGIN.max(rtt.variation * 4).max(rtt.smoothed / 2));
+        let base = self.first_wait();
         let silence = self.probed_at - self.progress_at;
         let limit = if silence < EAGER_FOR { EAGER_WAIT } else { MAX_WAIT.min(silence / 4) };
         (!self.segments.is_empty()).then(|| self.probed_at + base.max(silence.min(limit)))
