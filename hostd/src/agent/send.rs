@@ -96,7 +96,21 @@ impl Agent {
 
     /// The Ethernet address of the host that takes packets for `ip`, if its paths are cached.
     /// Otherwise [`Event::Resolved`] or [`Event::Unknown`] follows.
+    #[inline]
     pub fn resolve(&mut self, now: Instant, ip: IpAddr, io: &mut impl Io) -> Option<Mac> {
+        // Nearly always the entry is there, and `slot_for` would have nothing to do.
+        if let IpAddr::V4(neighbour) = ip
+            && (self.config.gateway.is_none() || self.config.is_in_subnet(ip))
+            && let Some(entry) = self.table.find(Address::Ip(neighbour)).map(|slot| &self.table[slot])
+            && entry.planned == Some(self.cache.generation())
+            && !(entry.stale || entry.cut_off || entry.outdated)
+        {
+            return Some(entry.identity.mac);
+        }
+        self.resolve_afresh(now, ip, io)
+    }
+
+    fn resolve_afresh(&mut self, now: Instant, ip: IpAddr, io: &mut impl Io) -> Option<Mac> {
         if self.config.next_hop(ip).is_some_and(|target| self.config.is_own(target)) {
             return Some(self.me.mac);
         }
