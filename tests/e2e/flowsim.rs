@@ -122,6 +122,7 @@ fn traffic_keeps_within_parts_and_bad_traffic_is_refused() {
         ("--flow h1,h1", "two different hosts"),
         ("--flow h1,s1", "s1"),
         ("--size 0", "1kB"),
+        ("single,1", "no flow started"),
         ("--load 50", "arrivals"),
         ("--workload arrivals --size 1MB", "--mean-size"),
         ("--sflow 127.0.0.1", "real lab"),

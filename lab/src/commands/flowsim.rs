@@ -145,6 +145,11 @@ impl Command for Flowsim {
         let report = flow::simulate(topology, &scenario, |done| {
             progress.show("percent", (done * 100.0) as usize, 100)
         });
+        if report.flows + report.unroutable == 0 {
+            return Err(Error::usage(
+                "no flow started: that takes two hosts of one network, and some --load and --time",
+            ));
+        }
         let seconds = began.elapsed().as_secs_f64();
         console::note(format_args!("simulated {} in {seconds:.2} s", count(report.flows, "flow")));
         if report.control.too_large_for_oblivious {

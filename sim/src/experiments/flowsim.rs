@@ -44,14 +44,14 @@ pub const CASES: [Case; 3] = [
         name: "dumbbell",
         topology: "leafspine,1,2,2",
         rates: |_, far| match far {
-            Host(0) => 10.0,
+            Host(0) => 5.0,
             Host(_) => 100.0,
             Switch(_) => 40.0,
         },
         te: "flow",
         pairs: &[[0, 2], [1, 3]],
         flows: 1,
-        expected: &[10.0, 30.0],
+        expected: &[5.0, 35.0],
     },
     Case {
         name: "two spines",

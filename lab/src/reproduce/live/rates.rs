@@ -14,6 +14,9 @@ use crate::commands::measure;
 use crate::error::{Error, OrFail, Result};
 use crate::lab::Lab;
 
+/// A full frame, without its few tags, over the payload of its TCP segment.
+const FRAME_PER_PAYLOAD: f64 = 1514.0 / 1460.0;
+
 /// The payload that each pair's TCP `streams` deliver while all pairs send, in Mbit/s.
 fn goodputs(lab: &Lab, pairs: &[[usize; 2]], streams: usize, time: Duration) -> Result<Vec<f64>> {
     together(pairs, |pair| {
@@ -128,27 +131,28 @@ pub(in crate::reproduce) fn shuffle(labs: &Labs, outcome: &mut Outcome) -> Resul
 }
 
 pub(in crate::reproduce) fn flowsim(labs: &Labs, outcome: &mut Outcome) -> Result<()> {
-    let (time, mut all) = (Duration::from_secs(labs.size.pick(3, 8)), Vec::new());
+    let (time, mut all) = (Duration::from_secs(labs.size.pick(4, 8)), Vec::new());
     for case in &CASES {
         let (words, shape) =
             (format!("{} --te {}", case.topology, case.te), |it: &mut Topology| set_rates(it, case.rates));
         let live = labs.with_rates(&words, shape, |lab| goodputs(lab, case.pairs, case.flows, time))?;
+        let live: Vec<f64> = live.iter().map(|payload| payload * FRAME_PER_PAYLOAD).collect();
         let simulated = case.simulate(labs.seed).or_cannot("simulate a case")?;
         for ((label, live), simulated) in case.labels().zip(&live).zip(simulated) {
             let row = outcome.row(
                 Live,
-                format!("{label}: TCP's payload, of the simulated rate"),
+                format!("{label}: TCP, of the simulated rate"),
                 100.0 * live / simulated,
                 "%",
             );
             if all.is_empty() {
-                row.note("The simulator counts headers as traffic, so about 96% is full agreement.");
+                row.note("The simulator counts headers as traffic, so they are added to TCP's payload here.");
             }
             all.push(*live);
         }
     }
     for plot in &mut outcome.plots {
-        plot.bars("live, TCP's payload", all.iter().copied()).kind = Live;
+        plot.bars("live TCP, with headers", all.iter().copied()).kind = Live;
     }
     Ok(())
 }
