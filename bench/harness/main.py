@@ -68,6 +68,12 @@ def _machine() -> str:
     return f"{cores} cores of {model[1] if model else platform.machine()}, Linux {platform.release()}"
 
 
+def _ticks() -> tuple[int, int]:
+    """The processor time so far that a hypervisor has given to others, and all of it."""
+    times = [int(word) for word in Path("/proc/stat").read_text().split()[1:9]]
+    return times[7], sum(times)
+
+
 def main() -> int:
     arguments = _arguments()
     # The peers' programs are in sbin, which an ordinary user's path may lack.
@@ -84,13 +90,16 @@ def main() -> int:
                 for contender, trial in suite.trials.items()
                 if arguments.only.search(contender)
             }
+            before = _ticks()
             measured = results.measure(trials, options.rounds)
+            stolen, elapsed = (now - then for now, then in zip(_ticks(), before, strict=True))
+            stolen_percent = 100 * stolen / max(elapsed, 1)
             is_good &= not measured.failures and all(
                 target.verdict != "MISSED" for target in suite.targets(measured)
             )
-            report[name] = results.as_json(suite, measured)
+            report[name] = {**results.as_json(suite, measured), "stolen_percent": stolen_percent}
             if not arguments.json:
-                print(f"## {name}: {options.rounds} rounds on {_machine()}\n")
+                print(f"## {name}: {options.rounds} rounds on {_machine()}, {stolen_percent:.1f}% stolen\n")
                 print(results.as_markdown(suite, measured), end="\n\n", flush=True)
     except KeyboardInterrupt:
         return 130

@@ -47,7 +47,9 @@ def _send(network: Lab, hosts: int, number: int) -> int:
     """Gives the bytes that arrived."""
     others = [network.address(f"h{other}") for other in range(1, hosts + 1) if other != number]
     random.Random(number).shuffle(others)
-    send = f"iperf3 --json --window={WINDOW} --bytes={BLOCK} --length=32K --port={FIRST_PORT + number} --client"
+    send = (
+        f"iperf3 --json --window={WINDOW} --bytes={BLOCK} --length=32K --port={FIRST_PORT + number} --client"
+    )
     line = f"echo {' '.join(others)} | xargs -n1 -P{AT_ONCE} {send}"
     reports = output(network.on(f"h{number}", "sh", "-c", line), timeout=60)
     return sum(map(int, re.findall(r'"sum_received":[^}]*"bytes":\s*(\d+)', reports)))
