@@ -27,6 +27,7 @@ BLOCK = 48 << 10  # Long enough to be cut into frames and joined again.
 BLOCKS_PER_CONNECTION = 12
 PATIENCE = 8  # Seconds before a client gives a connection up and makes another.
 LASTING = 60  # Seconds of silence after a repair that count as an outage.
+FULL_MINUTES = 20  # In a shorter run, buffers are still being touched for the first time.
 
 SPINES, LEAVES = ["s1", "s2"], ["s3", "s4", "s5"]
 CONTROLLERS, CLIENTS = ["c1", "c2", "c3"], ["t1", "t2"]
@@ -210,9 +211,11 @@ class Soak:
                 for part in (samples[quarter : 2 * quarter], samples[-quarter:])
             )
             is_flat = late[0] <= early[0] * 1.1 + 256 and late[1] <= early[1]
-            passes &= is_flat
+            passes &= is_flat or self.options.minutes < FULL_MINUTES
             figures = f"{early[0]:6} {late[0]:6} KiB {early[1]:4} {late[1]:4}"
-            print(f"  {name:9}{figures}  {'flat' if is_flat else 'GROWING'}")
+            print(f"  {name:9}{figures}  {'flat' if is_flat else 'growing'}")
+        if self.options.minutes < FULL_MINUTES:
+            print(f"growth is judged only in a run of {FULL_MINUTES} minutes or more")
         print("passed" if passes else "FAILED")
         return passes
 
@@ -224,7 +227,7 @@ class Soak:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--minutes", type=float, default=20, help="how long to run (default: 20)")
+    parser.add_argument("--minutes", type=float, default=FULL_MINUTES, help="how long (default: 20)")
     parser.add_argument("--seed", type=int, default=1, help="fixes the sequence of faults")
     parser.add_argument("--kbps", type=int, default=2000, help="the rate of each stream (default: 2000)")
     parser.add_argument("--build", type=Path, help="a folder with dumbnet and examples/echo, to use as it is")

@@ -24,13 +24,15 @@ const ID: [u8; 6] = [0, 0, 0, 0, 0, 17];
 
 fn seeds() -> Vec<Vec<u8>> {
     let seed = |frame: Vec<u8>| {
-        let frame = [&[1], &frame[..]].concat();
+        // Both come in by port 1. Padded, the first is one byte too long and the second just fits.
+        let [frame, fitting] = [1, 8].map(|number| [&[number], &frame[..]].concat());
         let (down, up): (&[u8], &[u8]) = (&[4, 0], &[4, 1]);
         steps::join(&[
             (0, &[0, 13, 0, 5]),
             (FRAME, &frame),
             (CARRIER, down),
             (LONG_FRAME, &frame),
+            (LONG_FRAME, &fitting),
             (CARRIER, up),
             (WAIT, &[200]),
         ])

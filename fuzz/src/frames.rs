@@ -12,10 +12,11 @@ pub const FRAMES: Target = Target { name: "frames", seeds, quick_runs: 50_000, m
 /// One frame of each encoding, with and without a priority tag.
 pub(crate) fn seeds() -> Vec<Vec<u8>> {
     let labels = [Tag::Stamp, Tag::from_byte(2), Tag::End].map(|tag| Entry::of_tag(tag).emit());
-    let bodies: [(EtherType, &[u8]); 7] = [
+    let bodies: [(EtherType, &[u8]); 8] = [
         (EtherType::TAGS, &[2, 3, 0xFF]),
         (EtherType::TAGS, &[0, 0xFE, 1, 0xFF]),
         (EtherType::TAGS, &[0xFD, 3, 1, 0, 0, 7]),
+        (EtherType::TAGS, &[0xFD, 1, 1, 1, 0, 8]),
         (EtherType::MPLS, labels.as_flattened()),
         (EtherType::RESIDUE, &[9, 1, 223]),
         (EtherType::RESIDUE, &[9, 0x88, 1, 0, 0, 0, 0, 0, 0, 1]),

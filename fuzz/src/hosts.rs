@@ -63,7 +63,7 @@ static TOPOLOGIES: LazyLock<[Topology; 2]> = LazyLock::new(|| {
 });
 
 fn seeds() -> Vec<Vec<u8>> {
-    let traffic: [Step; 3] = [(TRAFFIC, &[3, 0, 9]), (TRAFFIC, &[0, 3, 9]), (WAIT, &[8])];
+    let traffic: [Step; 3] = [(TRAFFIC, &[3, 0, 9]), (TRAFFIC, &[0, 3, 9]), (WAIT, &[16])];
     let story = |setup: u8| {
         let middle: [Step; 9] = [
             (FAULT, &[0, 0]),
@@ -76,7 +76,7 @@ fn seeds() -> Vec<Vec<u8>> {
             (REQUEST, &[2, 2, 1, 2, 3]),
             (WAIT, &[140]),
         ];
-        steps::join(&[&[(setup, &[][..])], &traffic[..], &middle, &traffic].concat())
+        steps::join(&[&[(setup, &[][..])], &traffic.repeat(3)[..], &middle, &traffic].concat())
     };
     let around = |step: Step| steps::join(&[&[(0, &[][..])], &traffic[..], &[step], &traffic].concat());
     let messages =

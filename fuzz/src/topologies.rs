@@ -27,9 +27,9 @@ fn seeds() -> Vec<Vec<u8>> {
         Some([vec![u8::try_from(index).ok()?], bytes].concat())
     };
     let files = ["topologies", "tests/formats/1/topologies"].into_iter().flat_map(files_in).filter_map(file);
-    let generators =
-        ["tree,depth=2,fanout=2", "torus,3,3", "fattree,2", "jellyfish,5,2", "cube,2,1,2", "facebook,2"];
-    files.chain(generators.map(|spec| [b"\x0A", spec.as_bytes()].concat())).collect()
+    let generators = "tree,depth=2,fanout=2 torus,3,3 fattree,2 jellyfish,7,4 cube,2,1,2 facebook,2 linear,2,2 \
+        reversed,3 minimal leafspine,1,2,1";
+    files.chain(generators.split(' ').map(|spec| [b"\x0A", spec.as_bytes()].concat())).collect()
 }
 
 fn check(input: &[u8]) {

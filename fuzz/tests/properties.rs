@@ -13,7 +13,8 @@ fn first_failure(target: &Target) -> Option<Vec<u8>> {
     let seeds = (target.seeds)();
     assert!(!seeds.is_empty() && seeds.iter().all(|seed| seed.len() <= MAX_INPUT_LEN), "{}", target.name);
     assert!(seeds.iter().all(|seed| passes(target, seed)), "a seed of {} fails", target.name);
-    mutations(&seeds).take(target.quick_runs).find(|input| !passes(target, input))
+    let times = std::env::var("DUMBNET_MUTATIONS").map_or(1, |times| times.parse().expect("a whole number"));
+    mutations(&seeds).take(target.quick_runs * times).find(|input| !passes(target, input))
 }
 
 #[test]
