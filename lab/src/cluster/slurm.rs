@@ -36,14 +36,16 @@ impl Job {
         let mut srun = Command::new("srun");
         srun.arg(format!("--jobid={}", self.id));
         srun.args(["--nodes=1", "--ntasks=1", "--ntasks-per-node=1", "--overlap", "--whole"]);
-        srun.args(["--cpu-bind=none", "--mpi=none", "--export=ALL", "--quiet", "--job-name=dumbnet"]);
+        srun.args(["--mpi=none", "--export=ALL", "--quiet", "--job-name=dumbnet"]);
         srun
     }
 
     /// Runs the worker of the job's `nth` machine.
     pub(crate) fn worker(&self, nth: usize) -> Command {
         let mut srun = self.step();
-        srun.arg(format!("--relative={nth}")).arg(process::dumbnet().get_program()).arg("worker");
+        srun.args([&format!("--relative={nth}"), "--cpu-bind=none"])
+            .arg(process::dumbnet().get_program())
+            .arg("worker");
         srun
     }
 
