@@ -172,7 +172,10 @@ impl View {
     /// Whether the view already says what `change` says.
     pub fn holds(&self, change: &Change) -> bool {
         match *change {
-            Change::Switch(switch) => self.switch(switch.id) == Some(switch),
+            // A switch that was only named by a cable has no ports yet, which must not replace its stamp.
+            Change::Switch(switch) => {
+                self.switch(switch.id).is_some_and(|known| known == switch || switch.ports == 0)
+            }
             Change::LinkUp(link) => self.cable(link.ends[0]) == Some(Cable::Link(link)),
             Change::HostUp(who, cable) => self.cable(cable.at) == Some(Cable::Host(who, cable)),
             Change::Down(end) => self.cable(end).is_none(),

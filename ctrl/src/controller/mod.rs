@@ -368,14 +368,23 @@ impl Controller {
         if ends.iter().any(|&end| self.upkeep.fell_since(sent, end)) {
             return;
         }
-        if self.learn(now, change) {
-            self.replication.iter_mut().for_each(|replication| replication.share(change));
+        if self.learn(now, change)
+            && let Some(replication) = &mut self.replication
+        {
+            // A replica that has just started knows nothing of the switches at a cable's ends.
+            let switches = ends.iter().filter_map(|end| self.survey.view().switch(end.switch));
+            switches.map(Change::Switch).chain([change]).for_each(|fact| replication.share(fact));
         }
         ends.into_iter().for_each(|end| self.survey.time_cable(now, sent, end));
     }
 
     /// Changes the view, and returns whether that was news.
     fn learn(&mut self, now: Instant, change: Change) -> bool {
+        if let Change::Switch(switch) = change
+            && self.survey.view().switch(switch.id).is_some_and(|known| known.ports < switch.ports)
+        {
+            self.discovery.scan_again(now, &self.survey, switch.id);
+        }
         let Some(freed) = self.survey.learn(&change) else { return false };
         freed.into_iter().for_each(|end| self.upkeep.lost(now, end));
         if !self.complete && self.findings.len() < MAX_FINDINGS {

@@ -162,6 +162,14 @@ impl Discovery {
         self.wait_longer(now, survey);
     }
 
+    /// A switch has more ports than were asked about.
+    pub(crate) fn scan_again(&mut self, now: Instant, survey: &Survey, switch: SwitchId) {
+        if self.in_reach.contains(&switch) {
+            self.scans.push_back((Scan::Switch(switch), false));
+            self.settles_at = Some(now + survey.patience.timeout(SETTLE_TIME));
+        }
+    }
+
     fn wait_longer(&mut self, now: Instant, survey: &Survey) {
         self.settles_at = self.settles_at.map(|_| now + survey.patience.timeout(SETTLE_TIME));
     }

@@ -46,6 +46,23 @@ fn a_restarted_controller_rejoins_without_unseating_the_leader() {
 }
 
 #[test]
+fn a_restarted_controller_whose_first_probe_is_lost_rejoins_as_soon() {
+    let mut lab = three_controllers();
+    let (cable, switches) = (lab.cable("h1", "s3"), lab.agent("h2").discovered().unwrap().switches);
+    lab.fabric.apply(Fault::Kill(Node::Host(0)));
+    lab.fabric.run_for(ms(2000));
+    lab.fabric.apply(Fault::Blackhole(cable, [true; 2]));
+    lab.fabric.apply(Fault::Start(Node::Host(0)));
+    lab.fabric.run_for(ms(5));
+    lab.fabric.apply(Fault::Blackhole(cable, [false; 2]));
+    assert!(lab.fabric.run_until(ms(500), |fabric| fabric.views_are_true()));
+    for controller in ["h1", "h2", "h3"] {
+        let known = lab.agent(controller).discovered().unwrap().switches;
+        assert!(switches.iter().all(|switch| switch.ports > 0 && known.contains(switch)), "{controller}");
+    }
+}
+
+#[test]
 fn the_last_controller_answers_queries_and_sends_patches() {
     for survivor in 0..3 {
         let mut lab = three_controllers();
