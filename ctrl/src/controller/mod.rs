@@ -177,8 +177,11 @@ impl Controller {
     /// The answer to `asker`. There is none while an unknown host may yet be found.
     pub fn answer(&mut self, asker: Mac, query: &Query) -> Option<Answer> {
         let graph = self.service.path_graph(&self.survey, &self.survey.view().host(asker)?, query);
-        let (is_final, version) =
-            (graph.is_some() || !self.discovery.is_exploring(), self.ledger().map(Ledger::version));
+        // No patch will take back a link that no patch has announced, so the asker must not wait for one.
+        let links = || graph.iter().flat_map(|graph| &graph.links);
+        let is_announced = |ledger: &&Ledger| links().all(|&link| ledger.view().holds(&Change::LinkUp(link)));
+        let version = self.ledger().filter(is_announced).map(Ledger::version);
+        let is_final = graph.is_some() || !self.discovery.is_exploring();
         is_final.then(|| Answer { target: query.target, version, graph: graph.map(Box::new) })
     }
 

@@ -4,6 +4,9 @@ use dumbnet_sim::{Options, run};
 
 use crate::support::{options, ring, toml, topology_with};
 
+/// In these a replica answered with a link that the log never had.
+const ONCE_FAILED: [u64; 2] = [2557, 3617];
+
 fn fabrics() -> Vec<String> {
     let two_ports = [
         "s1 s2", "s1 s2", "s2 s3", "s3 s1", "s3 s3", "h1 s1", "h1 s2", "h2 s2", "h2 s3", "h3 s3", "h4 s1",
@@ -20,7 +23,7 @@ fn no_schedule_breaks_a_promise() {
     let (first, count): (u64, u64) = (number("DUMBNET_FIRST_SCHEDULE", 0), number("DUMBNET_SCHEDULES", 400));
     let fabrics = fabrics();
     let mut failures = Vec::new();
-    for seed in first..first + count {
+    for seed in (first..first + count).chain(ONCE_FAILED.into_iter().filter(|_| count > 1)) {
         // The lists have coprime lengths, so that seeds go through every combination.
         let pick = |len: usize| seed as usize % len;
         let controllers = [1, 3, 2][pick(3)];
