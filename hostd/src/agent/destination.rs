@@ -183,7 +183,10 @@ impl Destination {
         }
         self.routes.sort_by_key(|route| (route.is_benched(), route.fault.is_some(), route.cost));
         self.cut_off = self.routes.first().is_none_or(Route::is_benched);
-        self.open = self.routes.iter().filter(|route| route.is_benched() == self.cut_off).count();
+        // A route that once went silent is a better chance than one that is known to be down.
+        let standing = |route: &Route| (route.is_benched(), route.fault.is_some());
+        self.open =
+            self.routes.iter().take_while(|route| standing(route) == standing(&self.routes[0])).count();
         self.share_capacity(cache);
 
         let (open, benched) = self.routes.split_at(self.open);

@@ -105,12 +105,13 @@ fn false_views(fabric: &Fabric, truth: &Truth) -> Vec<Violation> {
         let real = truth.around(host, fabric.parts.part_of(Node::Host(host)));
         let name = &fabric.topology.hosts[host].name;
         violations.extend(
-            believed.difference(&real).map(|fact| {
+            believed.difference(&real).filter(|fact| !truth.is_undecided(fact)).map(|fact| {
                 Violation::WrongView(format!("controller {name} believes in a cable from {fact}"))
             }),
         );
         violations.extend(
             real.difference(&believed)
+                .filter(|fact| !truth.is_undecided(fact))
                 .map(|fact| Violation::WrongView(format!("controller {name} lacks the cable from {fact}"))),
         );
     }
@@ -134,7 +135,9 @@ fn false_caches(fabric: &Fabric, truth: &Truth) -> Vec<Violation> {
             .into_iter()
             .filter(|link| link.ends.iter().any(|end| truth.is_near(host, end.switch)));
         let dead = links.flat_map(|link| {
-            Fact::of_link(link.ends, fabric.method()).into_iter().find(|fact| !real.contains(fact))
+            Fact::of_link(link.ends, fabric.method())
+                .into_iter()
+                .find(|fact| !real.contains(fact) && !truth.is_undecided(fact))
         });
         violations.extend(
             dead.map(|fact| Violation::WrongView(format!("{name} would send over a cable from {fact}"))),

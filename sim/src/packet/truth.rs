@@ -55,6 +55,7 @@ pub(super) struct Truth {
     /// The islands that each host has a working cable to, and where a controller of its part has too.
     served: Vec<BTreeSet<usize>>,
     island_of_switch: std::collections::BTreeMap<SwitchId, usize>,
+    undecided: BTreeSet<Fact>,
 }
 
 impl Truth {
@@ -106,7 +107,17 @@ impl Truth {
             .iter()
             .enumerate()
             .filter_map(|(index, switch)| Some((SwitchId::new(switch.id)?, islands.find(index))));
-        Truth { served: served.collect(), facts, island_of_switch: ids.collect() }
+        Truth {
+            served: served.collect(),
+            facts,
+            island_of_switch: ids.collect(),
+            undecided: undecided(fabric),
+        }
+    }
+
+    /// Whether a view is as true with `fact` as without.
+    pub(super) fn is_undecided(&self, fact: &Fact) -> bool {
+        self.undecided.contains(fact)
     }
 
     /// Whether a controller can reach `host`.
@@ -136,4 +147,28 @@ impl Truth {
             .filter(|(island, of, _)| self.served[host].contains(island) && of.is_none_or(|of| of == part));
         near.map(|&(.., fact)| fact).collect()
     }
+}
+
+/// The papers' method pairs any port that sends with any that sends back. So in a bundle that has a
+/// cable which works one way, each port that can send may or may not be part of a working link.
+fn undecided(fabric: &Fabric) -> BTreeSet<Fact> {
+    let end = |side: &super::cables::Side| {
+        switch_end(&fabric.topology, topologies::End { node: fabric.node(side.node), port: side.port.get() })
+    };
+    let (mut senders, mut one_way) = (Vec::new(), BTreeSet::new());
+    for cable in fabric.cables.all.iter().filter(|cable| cable.carrier && fabric.method() == Method::Paper) {
+        let [a, b] = &cable.sides;
+        for (near, far) in [(a, b), (b, a)].into_iter().filter(|(near, _)| !near.blackhole) {
+            let Some((from, to)) = end(near).zip(end(far)) else { continue };
+            senders.push((from, to.switch));
+            one_way.extend(far.blackhole.then_some([from.switch, to.switch]));
+        }
+    }
+    let is_answered =
+        |[from, to]: &[SwitchId; 2]| senders.iter().any(|(end, back)| end.switch == *to && back == from);
+    one_way.retain(is_answered);
+    let is_in_doubt = |(from, to): &&(End, SwitchId)| {
+        one_way.contains(&[from.switch, *to]) || one_way.contains(&[*to, from.switch])
+    };
+    senders.iter().filter(is_in_doubt).map(|&(from, to)| Fact::Bundle(from, to)).collect()
 }

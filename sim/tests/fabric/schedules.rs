@@ -4,8 +4,9 @@ use dumbnet_sim::{Options, run};
 
 use crate::support::{options, ring, toml, topology_with};
 
-/// In these a replica answered with a link that the log never had.
-const ONCE_FAILED: [u64; 2] = [2557, 3617];
+/// Rare cases: a replica answers with a link that the log never had (two), a flow has only a dead and
+/// a once silent route (two), and one cable of a bundle works one way.
+const RARE: [u64; 5] = [2557, 3617, 4293, 4725, 4927];
 
 fn fabrics() -> Vec<String> {
     let two_ports = [
@@ -23,7 +24,7 @@ fn no_schedule_breaks_a_promise() {
     let (first, count): (u64, u64) = (number("DUMBNET_FIRST_SCHEDULE", 0), number("DUMBNET_SCHEDULES", 400));
     let fabrics = fabrics();
     let mut failures = Vec::new();
-    for seed in (first..first + count).chain(ONCE_FAILED.into_iter().filter(|_| count > 1)) {
+    for seed in (first..first + count).chain(RARE.into_iter().filter(|_| count > 1)) {
         // The lists have coprime lengths, so that seeds go through every combination.
         let pick = |len: usize| seed as usize % len;
         let controllers = [1, 3, 2][pick(3)];
