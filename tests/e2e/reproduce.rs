@@ -94,7 +94,7 @@ fn tags_cost_little_and_both_uplinks_fill() {
     rows.within("two uplinks of 10 Gbit/s", 19.9..=20.001);
     rows.within("two uplinks of 100 Mbit/s", 1e-3..);
     rows.within("one host's TCP", 1e-4..);
-    assert_eq!(rows.named("Table 2").len(), 3);
+    assert_eq!(rows.named("Table 2").len(), 4);
 }
 
 #[test]

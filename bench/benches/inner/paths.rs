@@ -6,9 +6,10 @@ use dumbnet_sim::experiments::cached::Table2;
 
 type Function = fn(&mut Table2, usize) -> bool;
 
-const FUNCTIONS: [(&str, Function); 4] = [
+const FUNCTIONS: [(&str, Function); 5] = [
     ("PathTable lookup, 10,000 entries", Table2::look_up),
     ("find a cached path and send, 10,000 flows", Table2::send),
+    ("find a cached path and send, 1,000 flows", |table, turn| table.send(turn % 1000)),
     ("find a cached path and send, one flow", |table, _| table.send(0)),
     ("verify, 17 hops", |table, _| table.verify()),
 ];

@@ -31,7 +31,7 @@ pub(super) struct Flow {
     pub(super) rate: Meter,
     pub(super) sampled_bytes: u64,
     /// Where the top-k counters last had it.
-    pub(super) counter: usize,
+    pub(super) counter: Option<usize>,
     pub(super) triggered: bool,
     pub(super) elephant: bool,
 }

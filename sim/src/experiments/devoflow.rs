@@ -165,7 +165,7 @@ fn counters(setup: &mut Setup<'_>, outcome: &mut Outcome) -> Result<()> {
 fn caught(k: usize, at_once: usize, flows: usize, seed: u64) -> f64 {
     let mut rng = Pcg64Mcg::seed_from_u64(seed);
     let sizes: Vec<u64> = (0..flows).map(|_| heavy_tailed(1e5, &mut rng) as u64).collect();
-    let (mut left, mut places, mut is_caught) = (sizes.clone(), vec![0; flows], vec![false; flows]);
+    let (mut left, mut places, mut is_caught) = (sizes.clone(), vec![None; flows], vec![false; flows]);
     let (mut counters, mut waiting) = (TopK::new(k), 0..flows);
     let mut running: Vec<usize> = waiting.by_ref().take(at_once).collect();
     // The stream stops when it would thin out, and only flows that have ended are judged.

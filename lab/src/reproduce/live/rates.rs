@@ -63,10 +63,11 @@ pub(in crate::reproduce) fn throughput(labs: &Labs, outcome: &mut Outcome) -> Re
 fn table2(labs: &Labs, outcome: &mut Outcome) -> Result<()> {
     type Function = fn(&mut Table2, usize) -> bool;
     const CALLS: usize = 10_000;
-    let functions: [(&str, f64, Function); 3] = [
+    let functions: [(&str, f64, Function); 4] = [
         ("PathTable lookup", 0.37, Table2::look_up),
         ("verify a path", 7.17, |table, _| table.verify()),
-        ("find a path and send", 1.5, Table2::send),
+        ("find and send, 1,000 flows", 1.5, |table, turn| table.send(turn % 1000)),
+        ("find and send, 10,000 flows", 1.5, Table2::send),
     ];
     crate::console::note("throughput: filling an agent's caches, for Table 2");
     let (mut table, mut times) = (Table2::new(labs.size).or_cannot("set up Table 2")?, Vec::new());
