@@ -72,7 +72,16 @@ impl<'a> Table<'a> {
     }
 
     fn row<'b>(&self, line: &'b str) -> Result<Row<'b>, Error> {
+        if line.matches('"').count() % 2 == 1 {
+            return Err(Error::new("this row opens a double quote and does not close it")
+                .help("close the quote, or take the line break out of the cell"));
+        }
         let fields = fields(line, self.separator)?;
+        let is_empty = |column: &usize| fields.get(*column).is_none_or(|field| field.is_empty());
+        if let Some(column) = self.ends.into_iter().find(is_empty) {
+            return Err(Error::new(format!("this row has no node under `{}`", self.headings[column]))
+                .help("each row is one cable; name both its ends, or take out a row of units or totals"));
+        }
         if fields.iter().skip(self.headings.len()).any(|field| !field.is_empty()) {
             return Err(Error::new("this row has more fields than there are headings")
                 .help("put a field with a separator in it, such as `0,5ms`, in double quotes"));
@@ -93,7 +102,7 @@ impl<'a> Table<'a> {
                 attributes.push(cell(heading, field));
             }
         }
-        Ok((self.ends.map(|column| fields.get(column).copied().unwrap_or_default()), attributes))
+        Ok((self.ends.map(|column| fields[column]), attributes))
     }
 }
 

@@ -289,6 +289,8 @@ fn a_table_may_have_any_usual_separator() {
 #[test]
 fn a_point_in_a_semicolon_table_may_mark_thousands() {
     assert_says(&refusal("f", "source;target;bw\na;b;1.000"), "could mark thousands");
+    assert_says(&refusal("f", "source;target;bw\na;b;5\nTotal;;5"), "no node under `target`");
+    assert_says(&refusal("f", "source,target\na,\"b\nsecond line\""), "does not close it");
     assert_eq!(cables(&read("source;target;bw\na;b;1.5")), ["a:1 b:1 bw=1.5"]);
 }
 
