@@ -117,8 +117,28 @@ impl Memory for Mapping {
 
     #[inline]
     fn write(&self, at: usize, from: &[u8]) {
+        claim_ahead(self.bytes(at, from.len()), from.len());
         // SAFETY: the destination is inside the mapping (1, 2), and `from` cannot be (3).
         unsafe { self.bytes(at, from.len()).copy_from_nonoverlapping(from.as_ptr(), from.len()) }
+    }
+}
+
+/// Takes from the reader's cache the lines that long frames will soon be written to. Otherwise the
+/// writer waits for each.
+#[inline]
+fn claim_ahead(start: *const u8, len: usize) {
+    const AHEAD: usize = 6 << 10;
+    const CACHE_LINE: usize = 64;
+    if len <= 4 * CACHE_LINE {
+        return;
+    }
+    for offset in (0..len + CACHE_LINE).step_by(CACHE_LINE) {
+        let _line = start.wrapping_add(AHEAD + offset);
+        #[cfg(target_arch = "x86_64")]
+        // SAFETY: a prefetch changes no byte and never faults, whatever the address.
+        unsafe {
+            std::arch::asm!("prefetchw [{}]", in(reg) _line, options(nostack, readonly, preserves_flags));
+        }
     }
 }
 

@@ -18,7 +18,7 @@ use super::batch::Inbox;
 use super::counters::{Counters, Dropped};
 
 /// How much is read before the other ports get their turn.
-const BATCH_BYTES: usize = 128 << 10;
+const BATCH_BYTES: usize = 256 << 10;
 
 /// Makes the descriptors of both ends. They are the same three in opposite orders, and the place
 /// of the memory tells an end which one it is.
