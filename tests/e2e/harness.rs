@@ -16,7 +16,7 @@ use std::process::{Child, Command, Output, Stdio};
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
-use nix::sys::signal::{Signal, kill};
+use nix::sys::signal::{SigHandler, Signal, kill};
 use nix::unistd::Pid;
 use serde_json::Value;
 
@@ -71,6 +71,13 @@ pub(crate) fn has_tap() -> bool {
 
 pub(crate) fn signal(pid: impl TryInto<i32>, signal: Signal) {
     kill(Pid::from_raw(pid.try_into().ok().filter(|&pid| pid > 0).unwrap()), signal).unwrap();
+}
+
+/// Tests that a script started with `&` ignore SIGINT, and so would each command until it has set up its own signals.
+#[allow(unsafe_code, reason = "only `signal` changes what a child inherits")]
+fn heed_interruptions() {
+    // SAFETY: no handler is installed.
+    unsafe { nix::sys::signal::signal(Signal::SIGINT, SigHandler::SigDfl) }.unwrap();
 }
 
 /// The cables of `topo show --json` or `discovered --json`, each as its two sorted ends.
@@ -209,6 +216,7 @@ impl Sandbox {
 
     /// Starts a command in the background. Its standard output and standard error go to the files `NAME.out` and `NAME.err`.
     pub(crate) fn spawn(&self, name: &str, line: &str) -> Background {
+        heed_interruptions();
         let [out, err] =
             ["out", "err"].map(|stream| fs::File::create(self.path(&format!("{name}.{stream}"))).unwrap());
         Background(self.command(line).stdin(Stdio::piped()).stdout(out).stderr(err).spawn().unwrap())
