@@ -90,7 +90,7 @@ fn table2(labs: &Labs, outcome: &mut Outcome) -> Result<()> {
             "Table 2: the agent's functions",
             [Axis::linear("function"), Axis::linear("one call, µs")],
         )
-        .groups(functions.map(|(name, ..)| name))
+        .groups(functions.map(|(name, ..)| name.trim_start_matches("find and ")))
         .bars("the paper", functions.map(|(_, paper, _)| paper))
         .bars("ours", times);
     Ok(())
