@@ -226,7 +226,10 @@ impl Embedded {
     /// The first few connections get windows for long, fast paths; a crowd shares less. The system
     /// gives the buffers memory only as they are written.
     fn new_tcp_socket(&self) -> tcp::Socket<'static> {
-        let size = ((16 << 20) / (self.connections.len() + 1)).clamp(128 << 10, 4 << 20);
+        let share = ((16 << 20) / (self.connections.len() + 1)).clamp(128 << 10, 4 << 20);
+        // smoltcp scales the window of its own SYN, and takes segments up to there. Only a buffer
+        // just short of a power of two is that long.
+        let size = (1 << share.ilog2()) - 1;
         let mut tcp =
             tcp::Socket::new(tcp::SocketBuffer::new(vec![0; size]), tcp::SocketBuffer::new(vec![0; size]));
         tcp.set_nagle_enabled(false);

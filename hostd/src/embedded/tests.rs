@@ -97,16 +97,15 @@ impl Pair {
         while let Some(entry) = self.flying.first_entry().filter(|entry| entry.key().0 <= self.now) {
             let (to, packet) = entry.remove();
             if !self.cable.cut.contains(&self.now) {
-                let frame = Frame {
-                    source: Mac::default(),
-                    destination: Mac::default(),
-                    ethertype: EtherType::IPV4,
-                    payload: &packet,
-                };
-                self.hosts[to].deliver(self.now, frame);
+                self.deliver(to, &packet);
             }
         }
         self.hosts.iter_mut().for_each(|host| host.flush(self.now));
+    }
+
+    fn deliver(&mut self, to: usize, payload: &[u8]) {
+        let (source, destination) = Default::default();
+        self.hosts[to].deliver(self.now, Frame { source, destination, ethertype: EtherType::IPV4, payload });
     }
 
     /// Turns until nothing at all is due.
@@ -225,6 +224,32 @@ fn a_closed_port_refuses_and_a_dead_cable_times_out() {
         let client = pair.hosts[0].connect((SERVER, 7).into()).unwrap();
         pair.settle();
         assert_eq!(pair.hosts[0].write(client, b"x").unwrap_err().kind(), failure);
+    }
+}
+
+#[test]
+fn a_segment_beyond_the_buffer_is_refused_during_the_handshake() {
+    let mut pair = Pair::new(Cable::default());
+    pair.hosts[1].listen(7).unwrap();
+    // The buffers shrink as connections are added.
+    for _ in 0..150 {
+        let client = pair.hosts[0].connect((SERVER, 7).into()).unwrap();
+        while pair.hosts[0].write(client, b"x").is_err() {
+            pair.turn(None);
+        }
+        let mut sent: Vec<Vec<u8>> = Vec::new();
+        pair.hosts[0].poll(pair.now, &mut sent);
+        let (mut forged, handle) =
+            (sent[0].clone(), pair.hosts[1].connections.values().last().unwrap().handle);
+        let capacity = pair.hosts[1].set.get::<tcp::Socket>(handle).recv_capacity();
+        let mut segment = TcpPacket::new_checked(&mut forged[20..]).unwrap();
+        segment.set_seq_number(segment.seq_number() + capacity);
+        Transport::Tcp.seal(&mut forged, 20, &[]);
+
+        for (packet, state) in [(&forged, tcp::State::SynReceived), (&sent[0], tcp::State::Established)] {
+            pair.deliver(1, packet);
+            assert_eq!(pair.hosts[1].set.get::<tcp::Socket>(handle).state(), state);
+        }
     }
 }
 
